@@ -3,7 +3,7 @@
 The paper does not list its 312 problems, so the suite `general` stands in for them.
 
 Full: the paper's 50,000 iterations and 3,600 s, and 20 seeds on every problem of Table 2.
-Reduced: 4 s a solve; for Table 2 a quarter of that, and one seed on every eighth problem.
+Reduced: 4 s a solve; for Table 2 three times that, and one seed on every sixth problem.
 """
 
 from dataclasses import replace
@@ -82,8 +82,8 @@ def main() -> None:
     print(protocol)
     exact = table_1(protocol.within("table1"), protocol.folder / "figure1")
     if not arguments.noiseless:
-        stride = arguments.noisy_stride or (1 if arguments.full else 8)
-        limit = protocol.time_limit if arguments.full else (protocol.time_limit or 0) / 4
+        stride = arguments.noisy_stride or (1 if arguments.full else 6)
+        limit = protocol.time_limit if arguments.full else (protocol.time_limit or 0) * 3
         table_2(replace(protocol.within("table2"), stride=stride, time_limit=limit), exact)
 
 

@@ -3,7 +3,7 @@
 Its paper publishes no experiments, so there are no figures to compare with. The rule is ADIC's.
 
 Full: ADIC's 50,000 iterations and 3,600 s, every problem, 5 seeds under noise.
-Reduced: 6 s a solve; for the ablation a sixth of that, and one seed on every eighth problem.
+Reduced: 6 s a solve; for the ablation half of that, and one seed on every eighth problem.
 """
 
 import statistics
@@ -57,7 +57,7 @@ def main() -> None:
     first_order(protocol.within("first_order"))
     stride = protocol.stride * (arguments.ablation_stride or (1 if arguments.full else 8))
     noises = list(NOISES[:1] if arguments.noiseless else NOISES)
-    limit = protocol.time_limit if arguments.full else (protocol.time_limit or 0) / 6
+    limit = protocol.time_limit if arguments.full else (protocol.time_limit or 0) / 2
     ablation(replace(protocol.within("ablation"), stride=stride, time_limit=limit), noises)
 
 
