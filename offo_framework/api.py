@@ -8,14 +8,14 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from offo_framework import registry
-from offo_framework.arrays import Vector
 from offo_framework.assembly import assemble, compose
-from offo_framework.bridge import observers, results
+from offo_framework.bridge import results
+from offo_framework.bridge.callback import calling
 from offo_framework.bridge.options import Options
-from offo_framework.engine.checkpoint import load_checkpoint
+from offo_framework.engine.checkpoint import resumed, saving
 from offo_framework.engine.run import Run
+from offo_framework.engine.start import warm_start
 from offo_framework.errors import UsageError
-from offo_framework.problems import validation
 from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.scipy_form import ScipyForm
@@ -132,12 +132,12 @@ def _solve(
 ) -> OptimizeResult:
     options = Options.parse(given)
     config = _config(preset, overrides, tol, options)
-    observer = None if callback is None else observers.calling(callback, problem.maximize)
+    observer = None if callback is None else calling(callback, problem.maximize)
     if options.checkpoint is not None:
-        observer = observers.saving(options.checkpoint, options.checkpoint_interval, observer)
+        observer = saving(options.checkpoint, options.checkpoint_interval, observer)
     multipliers = None
     if options.warm_start is not None:
-        x0, multipliers = _warm_start(options.warm_start, problem)
+        x0, multipliers = warm_start(options.warm_start, problem, "warm_start")
         problem = replace(problem, x0=x0)
     if options.restoration is not None:
         problem = replace(problem, restoration=options.restoration)
@@ -149,10 +149,8 @@ def _solve(
     problem = registry.build("noise", config["noise"])(problem)
 
     method = assemble(config, problem)
-    resume = options.resume_path()
-    run = Run(
-        method, problem, config["seed"], multipliers, load_checkpoint(resume) if resume else None
-    )
+    snapshot = resumed(options.resume, options.checkpoint)
+    run = Run(method, problem, config["seed"], multipliers, snapshot)
     outcome = run.solve([observer] if observer else [])
 
     evaluations = outcome.objective_evaluations
@@ -186,16 +184,3 @@ def _config(
     if options.seed is not None:
         config["seed"] = int(options.seed)
     return config
-
-
-def _warm_start(earlier: Any, problem: Problem) -> tuple[Vector, Vector | None]:
-    """The point and multipliers of a result, or of a ``result.json`` read into a dict."""
-    fields = earlier if isinstance(earlier, Mapping) else getattr(earlier, "__dict__", {})
-    if "x" not in fields:
-        raise UsageError("warm_start must be an earlier result, or a dict with its x.")
-    x = validation.real_array("The warm start's x", fields["x"])
-    if x.shape != (problem.n,):
-        raise UsageError(f"The warm start has {x.size} variables, not {problem.n}.")
-    if fields.get("multipliers") is None:
-        return x, None
-    return x, validation.real_array("The warm start's multipliers", fields["multipliers"])

@@ -13,6 +13,8 @@ Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 
 EPSILON = float(np.finfo(float).eps)
+#: Up to this many variables Hessians and QPs are dense, and up to this many entries Jacobians are.
+DENSE_VARIABLES, DENSE_ENTRIES = 300, 250_000
 
 
 def norm(vector: Vector) -> float:
@@ -38,9 +40,21 @@ def clip(vector: Vector, lower: Vector | float, upper: Vector | float) -> Vector
     return np.minimum(np.maximum(vector, lower), upper)
 
 
+def drawn_near(
+    x: Vector, reach: Vector, lower: Vector, upper: Vector, rng: np.random.Generator
+) -> Vector:
+    """A uniform point within ``reach`` of x, and within the bounds."""
+    return rng.uniform(np.maximum(x - reach, lower), np.minimum(x + reach, upper))
+
+
 def left_product(vector: Vector, matrix: Matrix) -> Vector:
     """``vector @ matrix``; for a small dense matrix, ``dot`` takes half the time."""
     return vector.dot(matrix) if isinstance(matrix, np.ndarray) else vector @ matrix
+
+
+def fits_dense(rows: int, columns: int) -> bool:
+    """Whether a Jacobian or Hessian of this shape is better dense than sparse."""
+    return columns <= DENSE_VARIABLES and rows * columns <= DENSE_ENTRIES
 
 
 def is_dense(matrix: Matrix) -> bool:

@@ -36,7 +36,7 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
     return Method(
         name=solver["name"],
         options=options,
-        paper_rule=solver.get("paper_rule", "adic"),
+        paper_rule=solver["paper_rule"],
         audit=bool(config.get("audit")),
         **components,
     )

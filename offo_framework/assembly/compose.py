@@ -17,7 +17,7 @@ import yaml
 import offo_framework.components  # noqa: F401
 from offo_framework import registry
 from offo_framework.errors import UsageError, unknown
-from offo_framework.problems import files
+from offo_framework.files import read_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 #: The config folder: inside the package in a wheel, beside it in a checkout.
@@ -54,24 +54,6 @@ def add_presets(folder: str | Path) -> list[str]:
         if taken.resolve() != path.resolve():
             raise UsageError(f"{path} defines solver={path.stem}, as {taken} does. Rename it.")
     return [path.stem for path in paths]
-
-
-def read_text(path: Path) -> str:
-    """A text file as people save it: UTF-8 or UTF-16, with or without a byte-order mark."""
-    try:
-        text = files.read(path).decode()
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return text
-
-
-def read_yaml(path: Path) -> Any:
-    try:
-        return yaml.safe_load(read_text(path))
-    except yaml.YAMLError as error:
-        raise UsageError(f"{path} is not valid YAML: {error}") from None
 
 
 def compose(preset: str = "auto", overrides: Iterable[str] = ()) -> dict[str, Any]:

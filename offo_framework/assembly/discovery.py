@@ -13,8 +13,9 @@ from pathlib import Path
 
 import offo_framework.problems
 from offo_framework import registry
-from offo_framework.assembly.compose import add_presets, read_text
+from offo_framework.assembly.compose import add_presets
 from offo_framework.errors import UsageError
+from offo_framework.files import read_text
 
 ENTRY_POINT_GROUP = "offo_framework.plugins"
 

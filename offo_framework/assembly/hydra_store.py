@@ -13,8 +13,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from offo_framework import registry
 from offo_framework.assembly import discovery
-from offo_framework.assembly.compose import CONF, DEFAULT_OPTIONS, compose, presets, read_yaml
+from offo_framework.assembly.compose import CONF, DEFAULT_OPTIONS, compose, presets
 from offo_framework.errors import UsageError
+from offo_framework.files import read_yaml
 
 
 def store_options() -> None:

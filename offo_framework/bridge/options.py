@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from offo_framework.arrays import Vector
+from offo_framework.engine.state import Limits
 from offo_framework.errors import UsageError, unknown
 
-STOPPING_KEYS = ("optimality", "feasibility", "max_iterations", "max_gradients", "time_limit")
+STOPPING_KEYS = tuple(limit.name for limit in fields(Limits))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +57,3 @@ class Options:
             raise UsageError(f"The option resume must be a path or True, not {self.resume!r}.")
         if self.resume is True and self.checkpoint is None:
             raise UsageError("resume=True needs the option checkpoint, or give resume the path.")
-
-    def resume_path(self) -> str | os.PathLike[str] | None:
-        if isinstance(self.resume, bool):
-            exists = self.resume and self.checkpoint and os.path.exists(self.checkpoint)
-            return self.checkpoint if exists else None
-        return self.resume

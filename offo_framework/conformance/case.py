@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from offo_framework.assembly import assemble, compose
-from offo_framework.assembly.compose import presets, read_yaml
+from offo_framework.assembly.compose import presets
 from offo_framework.conformance.failure import Broken, Failure, raised
 from offo_framework.conformance.guards import guard
 from offo_framework.engine.audit import AuditError
@@ -21,6 +21,7 @@ from offo_framework.engine.result import Result
 from offo_framework.engine.run import Observer, Run
 from offo_framework.engine.snapshot import Snapshot
 from offo_framework.errors import IncompatibleError
+from offo_framework.files import read_yaml
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from offo_framework.arrays import Vector, clip, dense
+from offo_framework.arrays import Vector, clip, dense, drawn_near
 from offo_framework.conformance.case import Case, method_presets
 from offo_framework.conformance.failure import Failure, raised
 from offo_framework.conformance.methods import builtin
@@ -119,5 +119,4 @@ def _points(problem: Problem) -> tuple[Vector, Vector]:
     """The start, and a point near it that is not special."""
     start = clip(problem.x0, problem.lower, problem.upper)
     reach = 0.1 * np.where(start == 0, 1.0, np.abs(start))
-    low, high = np.maximum(start - reach, problem.lower), np.minimum(start + reach, problem.upper)
-    return start, np.random.default_rng(0).uniform(low, high)
+    return start, drawn_near(start, reach, problem.lower, problem.upper, np.random.default_rng(0))

@@ -1,34 +1,32 @@
 """Checkpoint files: NumPy archives, written atomically and read without pickle."""
 
+import math
 import os
+import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
 
-from offo_framework.engine.run import Run
+from offo_framework import files
+from offo_framework.engine.run import Observer, Run
 from offo_framework.engine.snapshot import Snapshot
 from offo_framework.errors import UsageError
 
 FORMAT_VERSION = 1
 
+Place = str | os.PathLike[str]
 
-def save_checkpoint(path: str | os.PathLike[str], run: Run) -> None:
+
+def save_checkpoint(path: Place, run: Run) -> None:
     """Call between iterations, from an observer."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, **run.snapshot())
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with files.replacing(Path(path)) as draft, draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, **run.snapshot())
+        file.flush()
+        os.fsync(file.fileno())
 
 
-def load_checkpoint(path: str | os.PathLike[str]) -> Snapshot:
+def load_checkpoint(path: Place) -> Snapshot:
     try:
         with open(path, "rb") as file:
             saved = dict(np.load(file, allow_pickle=False))
@@ -37,9 +35,30 @@ def load_checkpoint(path: str | os.PathLike[str]) -> Snapshot:
         raise UsageError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise UsageError(f"{path} is not a checkpoint, or is damaged.") from None
-    if version > FORMAT_VERSION:
-        raise UsageError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade offo_framework."
-        )
+    files.check_version(path, version, FORMAT_VERSION)
     return saved
+
+
+def resumed(resume: Place | bool | None, checkpoint: Place | None) -> Snapshot | None:
+    """What the key ``resume`` asks for. True takes ``checkpoint``, if that exists yet."""
+    if resume is True:
+        resume = checkpoint if checkpoint and os.path.exists(checkpoint) else None
+    return load_checkpoint(resume) if resume else None
+
+
+def saving(path: Place, interval: float, inner: Observer | None) -> Observer:
+    """Saves after the first iteration, then at intervals, and at a stop that can be foreseen."""
+    due = -math.inf
+
+    def observe(run: Run) -> bool:
+        nonlocal due
+        stop = bool(inner and inner(run))
+        if stop or run.iteration >= run.limits.max_iterations or time.monotonic() >= due:
+            try:
+                save_checkpoint(path, run)
+            except OSError as error:
+                raise UsageError(f"Cannot write the checkpoint {path}: {error.strerror}.") from None
+            due = time.monotonic() + interval
+        return stop
+
+    return observe

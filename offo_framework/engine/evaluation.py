@@ -8,6 +8,7 @@ from offo_framework.engine.cone import Cone
 from offo_framework.engine.estimate import Estimate
 from offo_framework.lazy import lazy
 from offo_framework.problems.oracle import Oracle
+from offo_framework.subproblems.router import Router
 
 #: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
 NOISE_THRESHOLD = 1e-9
@@ -96,6 +97,11 @@ class Evaluation:
     @lazy
     def cone(self) -> Cone:
         return self.cone_within(1.0)
+
+    def stationarity(self, router: Router) -> tuple[float, Vector]:
+        """The measure itself, by an LP, and that LP's multipliers."""
+        gain, solution = self.cone.solve(self.gradient, router, "stationarity")
+        return relative(gain, self.gradient), solution.multipliers
 
     def stationarity_bound(self, multipliers: Vector) -> float:
         """Computed once for the history and the stopping test, which ask with the same values."""

@@ -10,7 +10,7 @@ from offo_framework.arrays import EPSILON, Vector, is_dense, is_finite, largest,
 from offo_framework.engine.audit import Condition
 from offo_framework.engine.evaluation import Evaluation
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import Held, is_feasible
+from offo_framework.engine.restoration.newton import Held, is_feasible
 from offo_framework.engine.state import State, Stop
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.errors import UsageError

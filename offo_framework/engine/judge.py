@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offo_framework.arrays import Vector, clip, is_finite, largest
-from offo_framework.engine.evaluation import NOISE_THRESHOLD, Evaluation, relative
+from offo_framework.engine.evaluation import NOISE_THRESHOLD, Evaluation
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.subproblems.router import Router
@@ -50,8 +50,7 @@ def judge(problem: Problem, x: Vector) -> Judgement:
         return Judgement(violation, math.nan, objective, None)
     stationarity = math.inf
     if math.isfinite(violation) and is_finite(point.gradient) and is_finite(point.jacobian):
-        gain, _ = point.cone.solve(point.gradient, Router(), "judge")
-        stationarity = relative(gain, point.gradient)
+        stationarity, _ = point.stationarity(Router())
     tolerance = NOISY_OPTIMALITY if _is_noisy(problem) else EXACT_OPTIMALITY
     solved = violation <= FEASIBILITY and stationarity <= tolerance
     return Judgement(violation, stationarity, objective, solved)

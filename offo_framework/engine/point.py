@@ -75,6 +75,17 @@ class Point:
         return left_product(self.residual, self.jacobian)
 
     @lazy
+    def linear_measure(self) -> float:
+        """ADIC's χ_N (15): the LP (16) has a closed form."""
+        slope, (lower, upper) = self.infeasibility_gradient, self.box(1.0)
+        return -float(slope.dot(np.where(slope > 0, lower, upper)))
+
+    @lazy
+    def projected_measure(self) -> float:
+        """STRADIC's ω_N = ‖Jᵀc‖, projected so that it vanishes where bounds block all progress."""
+        return norm(clip(-self.infeasibility_gradient, *self.room))
+
+    @lazy
     def rowspace(self) -> RowSpace:
         """The Jacobian's factorization."""
         return factorize(self.jacobian, self._factors)

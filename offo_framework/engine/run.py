@@ -18,7 +18,6 @@ from offo_framework.engine.start import first_evaluation
 from offo_framework.engine.state import Limits, State, Stop
 from offo_framework.engine.stopping.rule import Conclusion
 from offo_framework.engine.trial import Trial, Verdict
-from offo_framework.errors import UsageError
 from offo_framework.problems.model import Model
 from offo_framework.problems.oracle import BudgetSpent, Oracle
 from offo_framework.problems.problem import Problem
@@ -156,11 +155,7 @@ class Run:
             noise_level=end.noise_level,
             samples_needed=end.samples_needed,
             iterations=state.iteration,
-            gradient_samples=oracle.samples,
-            objective_evaluations=oracle.tally()["objective"],
-            constraint_evaluations=oracle.counts["constraints"],
-            jacobian_evaluations=oracle.counts["jacobian"],
-            hessian_evaluations=oracle.counts["hessian"],
+            **oracle.work(),
             solve_seconds=state.seconds,
             subproblems=state.router.summary(),
             choices=dict(state.choices),
@@ -180,9 +175,7 @@ def _begin(
     point.user = start
     if multipliers is None:
         multipliers = np.zeros(model.m)
-    elif np.shape(multipliers) != (model.m,):
-        raise UsageError(f"The warm start has {np.size(multipliers)} multipliers, not {model.m}.")
-    multipliers = np.asarray(multipliers, dtype=float) * scale.objective / scale.constraints
+    multipliers = multipliers * scale.objective / scale.constraints
     state = State(
         method, model, router, method.stopping.limits(method, oracle.noisy), point, multipliers
     )

@@ -18,6 +18,8 @@ from offo_framework.subproblems.router import Router
 #: Arrays by path. The one under ``header`` is a JSON text of everything that is not an array.
 Snapshot = dict[str, Vector]
 
+_ORACLE_STATE = ("samples", "noisy", "batch", "returns_rows")
+
 
 def take(state: State, history: list[dict[str, float]]) -> Snapshot:
     oracle, scale = state.model.oracle, state.model.scale
@@ -43,7 +45,7 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         "memory": plain,
         "points": points,
         "choices": state.choices,
-        "oracle": {key: getattr(oracle, key) for key in ("samples", "noisy", "batch")},
+        "oracle": {key: getattr(oracle, key) for key in _ORACLE_STATE},
         "counts": oracle.tally(),
         "rng": oracle.rng.bit_generator.state,
         "history": history,

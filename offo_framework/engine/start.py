@@ -1,13 +1,17 @@
-"""The first evaluations: they find faults in the problem, and whether its gradient is noisy."""
+"""Where a run starts. The first evaluations find faults in the problem, and any noise."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from offo_framework.arrays import Matrix, Vector, clip, is_dense, is_finite
 from offo_framework.engine.evaluation import Evaluation
 from offo_framework.errors import UsageError
+from offo_framework.problems import validation
 from offo_framework.problems.oracle import BudgetSpent, Oracle
+from offo_framework.problems.problem import Problem
 
 
 def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evaluation:
@@ -23,6 +27,26 @@ def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evalu
         with suppress(ArithmeticError, BudgetSpent):
             start.nearby(1e-2 * np.maximum(np.abs(start.x), 1.0)).reveals_noise()
     return start
+
+
+def warm_start(earlier: Any, problem: Problem, source: str) -> tuple[Vector, Vector | None]:
+    """The point and multipliers of a result, or of a ``result.json`` read into a dict."""
+    fields = earlier if isinstance(earlier, Mapping) else getattr(earlier, "__dict__", {})
+    if fields.get("x") is None:
+        raise UsageError(f"{source} has no key 'x'. Give an earlier result, or its result.json.")
+
+    def entries(key: str, size: int) -> Vector:
+        values = validation.real_array(f"{source}: {key}", fields[key]).reshape(-1)
+        if values.size != size:
+            raise UsageError(
+                f"{source}: {key} has {values.size} entries, but this problem needs {size}."
+            )
+        return values
+
+    x = entries("x", problem.n)
+    if fields.get("multipliers") is None:
+        return x, None
+    return x, np.nan_to_num(entries("multipliers", problem.m))  # a peer may not know them
 
 
 def inside(x: Vector, lower: Vector, upper: Vector, share: float = 1e-2) -> Vector:

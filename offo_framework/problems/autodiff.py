@@ -5,12 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, fits_dense
 from offo_framework.errors import UsageError
 from offo_framework.problems import validation
 from offo_framework.problems.differences import MOST_ENTRIES
 from offo_framework.problems.extras import require
-from offo_framework.problems.problem import Problem, fits_dense
+from offo_framework.problems.problem import Problem
 from offo_framework.problems.signatures import sampling_keywords
 
 Function = Callable[..., Any]

@@ -11,8 +11,7 @@ import casadi
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Matrix, Vector
-from offo_framework.problems.problem import fits_dense
+from offo_framework.arrays import Matrix, Vector, fits_dense
 
 
 def differentiate(model: casadi.Function) -> dict[str, casadi.Function]:

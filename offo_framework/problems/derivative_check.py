@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import EPSILON, Matrix, Vector, clip
+from offo_framework.arrays import EPSILON, Matrix, Vector, clip, drawn_near
 from offo_framework.errors import UsageError
 from offo_framework.problems import validation
 from offo_framework.problems.differences import Approximation, Differences
@@ -99,9 +99,7 @@ class _Checker:
         yield point
         if x is None:  # starts are often special: a wrong sign hides behind a zero
             reach = 0.1 * np.where(point == 0, 1.0, np.abs(point))
-            yield self.rng.uniform(
-                np.maximum(point - reach, lower), np.minimum(point + reach, upper)
-            )
+            yield drawn_near(point, reach, lower, upper, self.rng)
 
     def mismatches(self, x: Vector) -> Iterator[Mismatch]:
         problem = self.problem

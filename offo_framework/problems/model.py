@@ -5,8 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Matrix, Vector, clip, is_dense, scaled
-from offo_framework.problems.oracle import DENSE_ENTRIES, DENSE_VARIABLES, Oracle
+from offo_framework.arrays import (
+    DENSE_ENTRIES,
+    DENSE_VARIABLES,
+    Matrix,
+    Vector,
+    clip,
+    is_dense,
+    scaled,
+)
+from offo_framework.problems.oracle import Oracle
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from offo_framework import files
 from offo_framework.errors import UsageError
-from offo_framework.problems import files
 from offo_framework.problems.extras import require
 from offo_framework.problems.problem import Problem
 from offo_framework.registry import register

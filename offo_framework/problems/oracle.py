@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Matrix, Vector
+from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector
 from offo_framework.errors import UsageError
 from offo_framework.problems.problem import Problem
 
-#: Up to this many variables Hessians are dense, and up to this many entries Jacobians are.
-DENSE_VARIABLES, DENSE_ENTRIES = 300, 250_000
 #: The most numbers that one call for samples may return.
 CHUNK = 2_000_000
 
@@ -55,6 +53,8 @@ class Oracle:
         self.noisy = False
         #: How many samples make a new point's estimate.
         self.batch = 1
+        #: Set once the sampler has returned a batch as rows, rather than as their mean.
+        self.returns_rows = False
         self._keep_dense: bool | None = self.m * self.n <= DENSE_ENTRIES or None
         self._differences = lambda: problem.difference_evaluations
         self._differences_counted = self._differences()
@@ -68,6 +68,17 @@ class Oracle:
         self.counts["objective"] += self._differences() - self._differences_counted
         self._differences_counted = self._differences()
         return self.counts
+
+    def work(self) -> dict[str, Any]:
+        """The counts, under their names in a result."""
+        counts = self.tally()
+        return {
+            "gradient_samples": self.samples,
+            "objective_evaluations": counts["objective"],
+            "constraint_evaluations": counts["constraints"],
+            "jacobian_evaluations": counts["jacobian"],
+            "hessian_evaluations": counts["hessian"],
+        }
 
     def objective(self, x: Vector) -> float:
         self.counts["objective"] += 1
@@ -93,7 +104,7 @@ class Oracle:
             return (
                 np.array([sum(self.gradient(x) for _ in range(size)) for _ in range(groups)]) / size
             )
-        if self.counts["returns rows"] and groups * size * self.n <= CHUNK:
+        if self.returns_rows and groups * size * self.n <= CHUNK:
             return self._draw(x, groups * size).reshape(groups, size, self.n).mean(axis=1)
         means = np.zeros((groups, self.n))
         chunk = max(CHUNK // self.n, 1)
@@ -109,7 +120,7 @@ class Oracle:
         rows = np.asarray(self._sample(x.copy(), self.rng, size), dtype=float)
         if rows.size == self.n:
             return rows.reshape(1, self.n)
-        self.counts["returns rows"] = 1
+        self.returns_rows = True
         if rows.shape != (size, self.n):
             rows = _shaped(rows, (size, self.n), "stochastic gradient")
         return rows

@@ -17,7 +17,7 @@ _FUNCTIONS = (
     *("constraints", "jacobian", "hessian", "restoration", "symbolic"),
 )
 #: What a solver can do without, and the fields that hold it.
-_OPTIONAL = {
+OPTIONAL = {
     "objective": ("objective", "sample_objective"),
     "hessian": ("hessian",),
     "restoration": ("restoration",),
@@ -142,12 +142,7 @@ def withhold(problem: Problem, names: Iterable[str]) -> Problem:
     """The problem without some of ``objective``, ``hessian`` and ``restoration``."""
     absent: dict[str, Any] = {}
     for name in [names] if isinstance(names, str) else names:
-        if name not in _OPTIONAL:
-            raise unknown("function to withhold", name, _OPTIONAL)
-        absent |= dict.fromkeys(_OPTIONAL[name])
+        if name not in OPTIONAL:
+            raise unknown("function to withhold", name, OPTIONAL)
+        absent |= dict.fromkeys(OPTIONAL[name])
     return replace(problem, **absent) if absent else problem
-
-
-def fits_dense(rows: int, columns: int) -> bool:
-    """Whether a Jacobian or Hessian of this shape is better dense than sparse."""
-    return columns <= 500 and rows * columns <= 250_000

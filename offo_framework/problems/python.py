@@ -9,8 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from offo_framework import files
 from offo_framework.errors import UsageError, unknown
-from offo_framework.problems import files
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.scipy_form import ScipyForm
 from offo_framework.registry import register

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from offo_framework.report.sheet import Sheet
-from offo_framework.runs import files
+from offo_framework.runs import formats
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
@@ -46,8 +46,8 @@ class Page:
         self.parts.append(f"<{tag}>{html.escape(text)}</{tag}>")
 
     def table(self, sheet: Sheet) -> None:
-        files.write_text(self.folder / "tables" / f"{sheet.name}.md", sheet.markdown())
-        files.write_text(self.folder / "tables" / f"{sheet.name}.tex", sheet.latex())
+        formats.write_text(self.folder / "tables" / f"{sheet.name}.md", sheet.markdown())
+        formats.write_text(self.folder / "tables" / f"{sheet.name}.tex", sheet.latex())
         self.parts.append(
             f'<div class="table">{sheet.html()}</div>' if sheet.rows else "<p>None.</p>"
         )
@@ -64,10 +64,10 @@ class Page:
         lines = [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta name="format_version" content="{files.FORMAT_VERSION}">',
+            f'<meta name="format_version" content="{formats.FORMAT_VERSION}">',
             f"<title>{self.title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             f"<h1>{self.title}</h1>\n<nav>{' '.join(self.links)}</nav>",
             *self.parts,
             "</body>\n</html>\n",
         ]
-        files.write_text(self.folder / "report.html", "\n".join(lines))
+        formats.write_text(self.folder / "report.html", "\n".join(lines))

@@ -3,7 +3,6 @@
 import logging
 import os
 import sqlite3
-import tempfile
 from contextlib import closing
 from functools import cache
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 
 from filelock import FileLock
 
+from offo_framework.files import replacing
 from offo_framework.runs.tracking import SQLITE, Destination
 
 #: Left alone, one call to a server that is down blocks for four minutes.
@@ -54,8 +54,7 @@ def _create(database: Path) -> None:
     import sqlalchemy
     from mlflow.store.db import utils
 
-    with tempfile.TemporaryDirectory(dir=database.parent, prefix=f"{database.name}.") as scratch:
-        draft = Path(scratch) / "draft.db"
+    with replacing(database) as draft:
         engine = sqlalchemy.create_engine(f"{SQLITE}{draft}")
         # Each migration would wait for the disk. Once at the end is enough.
         sqlalchemy.event.listen(engine, "connect", lambda c, _: c.execute("PRAGMA synchronous=OFF"))
@@ -63,7 +62,6 @@ def _create(database: Path) -> None:
         engine.dispose()
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(database)
 
 
 def _experiment(client: Any, name: str, artifacts: str | None) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from offo_framework.runs import files, record, store, table
+from offo_framework.runs import formats, record, store, table
 from offo_framework.runs.mlflow_client import LOCK_SECONDS, connect
 from offo_framework.runs.store import Configuration
 from offo_framework.runs.tracking import Destination
@@ -44,7 +44,7 @@ class Entry:
 
         self.client, experiment = connect(target)
         self.path, self.key = folder / "tracking.json", f"{target} {target.experiment}"
-        self.known = files.read_json(self.path)["runs"] if self.path.exists() else {}
+        self.known = formats.read_json(self.path)["runs"] if self.path.exists() else {}
         self.id = self.known.get(self.key, {}).get("run_id")
         try:
             alive = self.id and self.client.get_run(self.id).info.lifecycle_stage == "active"
@@ -89,14 +89,14 @@ class Entry:
 
     def _remember(self, content: str | None) -> None:
         self.known[self.key] = {"run_id": self.id, "content": content}
-        files.write_json(self.path, {"runs": self.known})
+        formats.write_json(self.path, {"runs": self.known})
 
 
 def _log_run(target: Destination, folder: Path) -> None:
-    result = files.read_json(folder / record.RESULT)
+    result = formats.read_json(folder / record.RESULT)
     content = store.digest(result)
     marker = folder / "tracking.json"
-    logged = files.read_json(marker)["runs"].values() if marker.exists() else ()
+    logged = formats.read_json(marker)["runs"].values() if marker.exists() else ()
     if any(run["content"] not in (None, content) for run in logged):
         marker.unlink()  # the folder has been used again, for another run
     tags = {key: str(result[key]) for key in ("status", "quality", "problem")}

@@ -6,14 +6,12 @@ from typing import Any
 import yaml
 
 from offo_framework import registry
-from offo_framework.assembly.compose import read_text, read_yaml
 from offo_framework.errors import UsageError, unknown
+from offo_framework.files import read_text, read_yaml
 from offo_framework.problems.cutest import collection
 from offo_framework.problems.extras import require
-from offo_framework.problems.suites import SUITES, suite
+from offo_framework.problems.suites import SUITES, Node, suite
 from offo_framework.runs.settings import Config
-
-Node = dict[str, Any]
 
 
 def problems(config: Config) -> dict[str, Node]:

@@ -11,7 +11,7 @@ from typing import Any
 from offo_framework.engine.judge import Judgement
 from offo_framework.engine.result import Result
 from offo_framework.problems.problem import Problem
-from offo_framework.runs import files
+from offo_framework.runs import formats
 from offo_framework.runs.settings import Config, shareable
 
 RESULT, HISTORY, PLOT = "result.json", "history.csv", "convergence.png"
@@ -66,7 +66,7 @@ def write_result(
     content |= {key: value for key, value in vars(result).items() if key != "history"}
     content |= {"objective": objective(problem, result, verdict), "maximize": problem.maximize}
     content |= {"judge": verdict and dataclasses.asdict(verdict)}
-    files.write_json(
+    formats.write_json(
         folder / RESULT, content | {"config": shareable(config), "versions": versions()}
     )
 
@@ -76,7 +76,7 @@ def write_history(folder: Path, problem: Problem, result: Result) -> None:
         "objective": [_sign(problem) * value for value in result.history["objective"]]
     }
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    files.write_csv(folder / HISTORY, list(columns), rows)
+    formats.write_csv(folder / HISTORY, list(columns), rows)
 
 
 def _sign(problem: Problem) -> float:

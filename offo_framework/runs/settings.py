@@ -7,8 +7,10 @@ from functools import cache
 from typing import Any
 
 from offo_framework import registry
-from offo_framework.assembly.compose import CONF, read_yaml
+from offo_framework.assembly.compose import CONF
 from offo_framework.errors import UsageError, unknown
+from offo_framework.files import read_yaml
+from offo_framework.problems.problem import OPTIONAL
 
 Config = dict[str, Any]
 
@@ -16,7 +18,6 @@ Config = dict[str, Any]
 _LEAST = {"seed": 0, "seeds": 1, "stride": 1, "workers": 1, "shards": 1, "shard": 0}
 _LEAST_REAL = {"perturb": 0.0, "timeout": 0.001, "checkpoint_interval": 0.0}
 _SWITCHES = ("audit", "table", "check_derivatives", "retry")
-_WITHHELD = ("objective", "hessian", "restoration")
 
 
 @cache
@@ -38,17 +39,20 @@ def checked(composed: Mapping[str, Any]) -> Config:
     for key in _SWITCHES:
         if not isinstance(config[key], bool):
             raise UsageError(f"{key} must be true or false, not {config[key]!r}.")
-    for key in ("warm_start", "checkpoint"):
+    for key in ("warm_start", "checkpoint", "resume"):
+        if config[key] is None or (key == "resume" and isinstance(config[key], bool)):
+            continue
         if isinstance(config[key], bool | list | dict):
             raise UsageError(f"{key} must be a file's path, not {config[key]!r}.")
+        config[key] = str(config[key])  # Hydra reads a name like 2024 as a number
     if config["resume"] is True and config["checkpoint"] is None:
         raise UsageError("resume=true needs checkpoint=FILE, or give resume the file itself.")
     if (config["shard"] or 0) >= config["shards"]:
         raise UsageError(f"shard counts from 0, and must be below shards={config['shards']}.")
     names = config["withhold"] or []
     config["withhold"] = sorted(set(map(str, names if isinstance(names, list) else [names])))
-    for name in set(config["withhold"]) - set(_WITHHELD):
-        raise unknown("function to withhold", name, _WITHHELD)
+    for name in set(config["withhold"]) - set(OPTIONAL):
+        raise unknown("function to withhold", name, OPTIONAL)
     return config
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from offo_framework.engine.checkpoint import save_checkpoint
+from offo_framework.engine.checkpoint import save_checkpoint, saving
 from offo_framework.engine.judge import Judgement, judge
 from offo_framework.engine.result import Result, Status
 from offo_framework.engine.run import Observer, Run
@@ -28,7 +28,7 @@ def run_single(config: Config, folder: Path) -> None:
             raise UsageError(f"{report}\nMend them, or run without check_derivatives=true.")
         print(report)
     run = solve.begin(config, problem)
-    checkpoint = Path(str(config["checkpoint"] or folder / "checkpoint.npz"))
+    checkpoint = Path(config["checkpoint"] or folder / "checkpoint.npz")
     failure: BaseException | None = None
     try:
         with (
@@ -73,8 +73,6 @@ def _title(config: Config, problem: Problem) -> str:
 def _stopper(config: Config, checkpoint: Path, stop: threading.Event) -> Observer:
     """Stops on request, and keeps the checkpoint."""
     if config["checkpoint"] is not None:
-        from offo_framework.bridge.observers import saving  # it brings scipy.optimize
-
         return saving(checkpoint, config["checkpoint_interval"], lambda run: stop.is_set())
 
     def observe(run: Run) -> bool:

@@ -15,7 +15,7 @@ from typing import Any
 
 from offo_framework import registry
 from offo_framework.errors import UsageError
-from offo_framework.runs import files, record
+from offo_framework.runs import formats, record
 from offo_framework.runs.settings import Config, shareable
 
 Row = dict[str, Any]
@@ -56,12 +56,12 @@ class Configuration:
             keys = [key for key in keys if key.partition(".")[0] in IDENTITY]
             content = {"config": identity, "keys": keys, "created": time.time()}
             content |= {"versions": record.versions(), "tracking": shareable(config)["tracking"]}
-            files.write_json(folder / DESCRIPTION, content)
+            formats.write_json(folder / DESCRIPTION, content)
         return cls.read(folder)
 
     @classmethod
     def read(cls, folder: Path) -> "Configuration":
-        content = files.read_json(folder / DESCRIPTION)
+        content = formats.read_json(folder / DESCRIPTION)
         names = ("config", "keys", "created", "versions", "tracking")
         if missing := [name for name in names if name not in content]:
             raise UsageError(f"{folder / DESCRIPTION} is damaged: it has no '{missing[0]}'.")
@@ -77,9 +77,9 @@ class Configuration:
         return json.dumps(node).replace('"', "") if isinstance(node, list | dict) else node
 
     def append(self, row: Row) -> None:
-        line = {"format_version": files.FORMAT_VERSION, **row, "finished": time.time()}
+        line = {"format_version": formats.FORMAT_VERSION, **row, "finished": time.time()}
         with (self.folder / self._log).open("a", encoding="utf-8") as file:
-            file.write(json.dumps(files.strict(line)) + "\n")
+            file.write(json.dumps(formats.strict(line)) + "\n")
 
     def solves(self) -> dict[tuple[str, int], Row]:
         """The rows by problem and seed, in that order."""
@@ -90,7 +90,7 @@ class Configuration:
                     rows.append(json.loads(line))
                 except ValueError:
                     continue
-                files.check_version(rows[-1], path)
+                formats.check_version(rows[-1], path)
         rows.sort(key=lambda row: (row["problem"], row["seed"], row["finished"]))
         return {(row["problem"], row["seed"]): row for row in rows}
 

@@ -13,7 +13,7 @@ from tqdm import tqdm
 import offo_framework
 from offo_framework import registry
 from offo_framework.errors import IncompatibleError, UsageError
-from offo_framework.runs import files, problem_list, record, solve, store
+from offo_framework.runs import formats, problem_list, record, solve, store
 from offo_framework.runs.pool import Pool, Task
 from offo_framework.runs.settings import Config
 from offo_framework.runs.store import FAULTS, SKIPPED, Configuration, Row
@@ -124,7 +124,7 @@ def _stands(row: Row, task: Task, job: Job) -> bool:
     if task.output is None or row["status"] == SKIPPED:
         return True
     path = task.output / record.RESULT
-    saved = files.read_json(path)["config"] if path.exists() else {}
+    saved = formats.read_json(path)["config"] if path.exists() else {}
     return all(saved.get(key) == task.config[key] for key in (*store.IDENTITY, "problem", "seed"))
 
 

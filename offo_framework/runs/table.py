@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from offo_framework.runs import files
+from offo_framework.runs import formats
 from offo_framework.runs.store import SKIPPED, Configuration, Row, configurations
 
 RESULTS = "results.csv"
@@ -28,7 +28,7 @@ class Table:
     rows: list[Row]
 
     def write(self, path: Path) -> None:
-        files.write_csv(path, [*self.keys, *COLUMNS], self.rows)
+        formats.write_csv(path, [*self.keys, *COLUMNS], self.rows)
 
 
 def read_table(sweep: Path) -> Table:

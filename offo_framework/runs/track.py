@@ -4,9 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from offo_framework.assembly.compose import CONF, read_yaml
+from offo_framework.assembly.compose import CONF
 from offo_framework.errors import UsageError
-from offo_framework.runs import files, record, store, tracking
+from offo_framework.files import read_yaml
+from offo_framework.runs import formats, record, store, tracking
 from offo_framework.runs.command import guarded
 from offo_framework.runs.mlflow_log import log_folder
 
@@ -33,7 +34,7 @@ def _configured(folder: Path) -> dict[str, str]:
         return found[-1].tracking
     if not (folder / record.RESULT).exists():
         raise UsageError(f"{folder} holds neither a run's {record.RESULT} nor a sweep.")
-    return files.read_json(folder / record.RESULT)["config"]["tracking"]
+    return formats.read_json(folder / record.RESULT)["config"]["tracking"]
 
 
 if __name__ == "__main__":

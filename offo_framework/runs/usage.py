@@ -12,9 +12,10 @@ from hydra.core.override_parser.types import ChoiceSweep, Override
 from hydra.errors import HydraException, MissingConfigException
 
 from offo_framework import registry
-from offo_framework.assembly.compose import CONF, presets, read_text
+from offo_framework.assembly.compose import CONF, presets
 from offo_framework.assembly.hydra_store import compose_command
 from offo_framework.errors import UsageError, unknown
+from offo_framework.files import read_text
 from offo_framework.problems.suites import SUITES
 
 _EXAMPLES = """\

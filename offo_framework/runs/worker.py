@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 from offo_framework.engine.judge import judge
 from offo_framework.errors import IncompatibleError, UsageError
-from offo_framework.runs import files, record, solve
+from offo_framework.runs import formats, record, solve
 from offo_framework.runs.plugins import load_plugins
 from offo_framework.runs.settings import Config
 from offo_framework.runs.single import save_run
@@ -58,7 +58,7 @@ def serve() -> None:
         row = solve_row(task["config"], task["output"])
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
-        print(json.dumps(files.strict(row)), file=answers, flush=True)
+        print(json.dumps(formats.strict(row)), file=answers, flush=True)
 
 
 def _listen(requests: TextIO, tasks: queue.SimpleQueue) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from offo_framework import registry
-from offo_framework.arrays import Vector, clip, is_dense, is_finite
+from offo_framework.arrays import DENSE_VARIABLES, Vector, clip, is_dense, is_finite
 from offo_framework.subproblems.backend import Backend, Infeasible
 from offo_framework.subproblems.program import Program, Solution
 
@@ -14,8 +14,6 @@ from offo_framework.subproblems.program import Program, Solution
 GOOD, TOLERABLE = 1e-6, 1e-3
 #: Beyond this many variables an interior-point answer is rougher, and a second try is dear.
 LARGE, GOOD_IF_LARGE = 2000, 1e-4
-#: The number of variables up to which a dense active-set method is the fastest.
-DENSE_VARIABLES = 300
 
 
 @registry.register("backend", "auto")

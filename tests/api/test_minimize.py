@@ -384,7 +384,7 @@ def test_keep_feasible_warns():
         ({"options": {"resume": True}}, "needs the option checkpoint"),
         ({"options": {"resume": "absent.npz"}}, "absent.npz"),
         ({"options": {"checkpoint": f"{__file__}/run.npz"}}, "Cannot write"),
-        ({"options": {"warm_start": {"x": [1, 2]}}}, "2 variables, not 4"),
+        ({"options": {"warm_start": {"x": [1, 2]}}}, "2 entries, but this problem needs 4"),
         ({"options": {"warm_start": 3}}, "earlier result"),
         ({"tol": -1}, "optimality"),
         ({"callback": 3}, "callback must be"),

@@ -5,15 +5,9 @@ import numpy as np
 from offo_framework.arrays import Vector, clip, largest, row_norms
 from offo_framework.engine.interfaces import Normal, Promises
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import (
-    DAMPING,
-    Held,
-    elastic_step,
-    from_user_phase,
-    is_feasible,
-    newton_step,
-    restore,
-)
+from offo_framework.engine.restoration.elastic import DAMPING, elastic_step
+from offo_framework.engine.restoration.newton import Held, is_feasible, newton_step, restore
+from offo_framework.engine.restoration.user import from_user_phase
 from offo_framework.engine.result import Status
 from offo_framework.engine.start import inside
 from offo_framework.engine.state import State, Stop

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, largest, norm
+from offo_framework.arrays import Vector, largest, norm
 from offo_framework.engine.audit import Condition
 from offo_framework.engine.interfaces import Normal, Promises
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import damped_step, from_user_phase, linearization
+from offo_framework.engine.restoration.elastic import damped_step
+from offo_framework.engine.restoration.newton import linearization
+from offo_framework.engine.restoration.user import from_user_phase
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import State, Stop
 from offo_framework.engine.trial import Trial, Verdict
@@ -53,8 +55,8 @@ class Regularized(Normal):
             if restored.infeasibility <= target or self._is_negligible(state, restored):
                 return restored
             state.check_time()
-            slope = norm(clip(-restored.infeasibility_gradient, *restored.room))
-            better = self._regularized_step(state, restored) if slope > flat else None
+            sloped = restored.projected_measure > flat
+            better = self._regularized_step(state, restored) if sloped else None
             if better is None:
                 break
             restored = better

@@ -3,15 +3,16 @@
 import numpy as np
 
 from offo_framework.arrays import EPSILON, Vector, largest, norm, row_norms
-from offo_framework.components.switching.measures import MEASURES
 from offo_framework.engine.audit import Condition
 from offo_framework.engine.interfaces import Normal, Promises
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import damped_step
+from offo_framework.engine.restoration.elastic import damped_step
 from offo_framework.engine.state import State
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import unknown
 from offo_framework.registry import register
+
+MEASURES = ("linear", "projected")
 
 
 @register("normal", "projected_trust_region", measure="projected", radius_factor=1e6)
@@ -33,7 +34,7 @@ class TrustRegion(Normal):
             raise unknown("normal.measure", self.measure, MEASURES)
 
     def step(self, state: State, point: Point) -> Point:
-        radius = self.radius_factor * MEASURES[self.measure](point)
+        radius = self._radius(point)
         smallest = EPSILON * largest(point.x) / 4
         for _ in range(40):
             if not radius > smallest:
@@ -45,6 +46,10 @@ class TrustRegion(Normal):
             radius = min(largest(step), radius) / 4
         return point
 
+    def _radius(self, point: Point) -> float:
+        measure = point.linear_measure if self.measure == "linear" else point.projected_measure
+        return self.radius_factor * measure
+
     def _decrease(self, point: Point, trial: Point) -> Condition:
         change = point.jacobian @ (trial.x - point.x)
         predicted = -change.dot(point.residual + 0.5 * change)
@@ -55,7 +60,7 @@ class TrustRegion(Normal):
         yield from super().promises(state, trial, verdict)
         if trial.restored is not None and trial.kind != "restoration":
             point, step = state.point, trial.restored.x - state.point.x
-            radius = self.radius_factor * MEASURES[self.measure](point)
+            radius = self._radius(point)
             yield Condition("ADIC (5), STRADIC (2.9)", largest(step), radius, 1e-15 * norm(point.x))
             if "composite_step" not in state.method.step.provides:
                 yield self._decrease(point, trial.restored)

@@ -2,7 +2,6 @@
 
 from offo_framework.arrays import Vector
 from offo_framework.components.step.either import Either, defined
-from offo_framework.components.switching.measures import primal_measure
 from offo_framework.engine.state import State
 from offo_framework.engine.trial import Direction, Trial
 from offo_framework.registry import register
@@ -19,7 +18,7 @@ class Both(Either):
     def tangential_trial(self, state: State, direction: Direction, size: Vector | float) -> Trial:
         """Each step keeps the bounds, but their sum may not: it is projected on them."""
         method, point = state.method, state.point
-        if primal_measure(point) < self.lag * direction.measure:
+        if point.linear_measure < self.lag * direction.measure:
             return super().tangential_trial(state, direction, size)
         move = method.tangential.step(state, direction, size)
         restored = method.normal.step(state, point)

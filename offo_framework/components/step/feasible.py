@@ -9,7 +9,7 @@ from offo_framework.components.multiplier.least_squares import least_squares
 from offo_framework.engine.estimate import Estimate
 from offo_framework.engine.interfaces import Step
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import Held, is_feasible
+from offo_framework.engine.restoration.newton import Held, is_feasible
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import State, Stop
 from offo_framework.engine.trial import Move, Trial, Verdict

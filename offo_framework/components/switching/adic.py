@@ -1,5 +1,4 @@
 from offo_framework.arrays import Vector
-from offo_framework.components.switching.measures import primal_measure
 from offo_framework.engine.interfaces import Switching
 from offo_framework.engine.state import State
 from offo_framework.engine.trial import Direction
@@ -16,4 +15,4 @@ class Adic(Switching):
     factor: float = 1e3  # β
 
     def tangential_due(self, state: State, direction: Direction, size: Vector | float) -> bool:
-        return primal_measure(direction.point) <= self.factor * direction.length(size)
+        return direction.point.linear_measure <= self.factor * direction.length(size)

@@ -1,5 +1,4 @@
 from offo_framework.arrays import Vector, largest
-from offo_framework.components.switching.measures import projected_measure
 from offo_framework.components.tangential.box_projection import box_step
 from offo_framework.engine.interfaces import Switching
 from offo_framework.engine.state import State
@@ -17,7 +16,7 @@ class Stradic(Switching):
     factor: float = 1.0  # β
 
     def tangential_due(self, state: State, direction: Direction, size: Vector | float) -> bool:
-        measure = projected_measure(direction.point)
+        measure = direction.point.projected_measure
         if measure > self.factor * largest(size * direction.vector):  # s^L lies in that box
             return False
         return measure <= self.factor * largest(box_step(state, direction, size).step)

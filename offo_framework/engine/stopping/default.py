@@ -8,7 +8,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector, is_finite, largest, peak, row_norms
 from offo_framework.engine.evaluation import Evaluation, relative
-from offo_framework.engine.restoration import is_feasible, restore
+from offo_framework.engine.restoration.newton import is_feasible, restore
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import Limits, State
 from offo_framework.engine.stopping import noisy
@@ -20,13 +20,15 @@ from offo_framework.registry import register
 if TYPE_CHECKING:
     from offo_framework.engine.method import Method
 
+FEASIBILITY, MAX_GRADIENTS = 1e-7, 20_000
+
 
 @register("stopping", "default")
 class Default(Stopping):
     """Stop when the point is solved; under noise, confirm that on fresh samples."""
 
     def defaults(self, method: "Method", noisy: bool) -> Limits:
-        return Limits(1e-2 if noisy else 1e-6, 1e-7, math.inf, 20_000, math.inf)
+        return Limits(1e-2 if noisy else 1e-6, FEASIBILITY, math.inf, MAX_GRADIENTS, math.inf)
 
     def start(self, state: State) -> None:
         state.memory["gradient floor"] = _gradient_floor(state)
@@ -70,8 +72,7 @@ class Default(Stopping):
             end.stationarity = point.user.stationarity_bound(multipliers)
             unproven = end.stationarity > limits.optimality or _are_huge(point.user, multipliers)
             if unproven and is_finite(gradient):
-                gain, solution = point.user.cone.solve(gradient, state.router, "stationarity")
-                end.stationarity, end.multipliers = relative(gain, gradient), solution.multipliers
+                end.stationarity, end.multipliers = point.user.stationarity(state.router)
             solved = (
                 point.user.violation <= limits.feasibility and end.stationarity <= limits.optimality
             )
@@ -100,9 +101,8 @@ def _is_solved(state: State) -> bool:
 
     def exact() -> float:
         nonlocal multipliers
-        gain, solution = user.cone.solve(user.gradient, state.router, "stationarity")
-        multipliers = solution.multipliers
-        return relative(gain, user.gradient)
+        measure, multipliers = user.stationarity(state.router)
+        return measure
 
     bound = user.stationarity_bound(multipliers)
     if not is_within(state, bound, tolerance, exact):

@@ -5,7 +5,8 @@ import numpy as np
 from offo_framework.arrays import Vector, norm
 from offo_framework.engine.estimate import Estimate
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import is_feasible, least_infeasible
+from offo_framework.engine.restoration.elastic import least_infeasible
+from offo_framework.engine.restoration.newton import is_feasible
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import State
 

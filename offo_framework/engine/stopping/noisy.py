@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from offo_framework.engine.estimate import Estimate
 from offo_framework.engine.point import Point
-from offo_framework.engine.restoration import least_infeasible, restore
+from offo_framework.engine.restoration.elastic import least_infeasible
+from offo_framework.engine.restoration.newton import restore
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import State, Stop
 from offo_framework.engine.stopping.confidence import Interval, interval

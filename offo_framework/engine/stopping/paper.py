@@ -5,11 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from offo_framework.arrays import clip, norm
-from offo_framework.engine.evaluation import relative
-from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.state import Limits, State
 from offo_framework.engine.stopping.rule import Conclusion, Stopping, is_within
@@ -19,14 +15,6 @@ from offo_framework.registry import register
 
 if TYPE_CHECKING:
     from offo_framework.engine.method import Method
-
-
-def primal_measure(point: Point) -> float:
-    """ADIC's χ_N (15): the LP (16) has a closed form."""
-    if "primal measure" not in point.cache:
-        slope, (lower, upper) = point.infeasibility_gradient, point.box(1.0)
-        point.cache["primal measure"] = -float(slope.dot(np.where(slope > 0, lower, upper)))
-    return point.cache["primal measure"]
 
 
 def adswitch(state: State) -> Status | None:
@@ -43,7 +31,7 @@ def adswitch(state: State) -> Status | None:
 def adic(state: State) -> Status | None:
     """Section 4: χ_T and χ_N are both small."""
     point, limits = state.point, state.limits
-    if primal_measure(point) > limits.feasibility:
+    if point.linear_measure > limits.feasibility:
         return None
     cone = point.cone()
     bound = cone.bound(point.gradient, state.method.step.multipliers(state))
@@ -92,9 +80,7 @@ class Paper(Stopping):
         fired = status is Status.CONVERGED or (status is Status.INFEASIBLE and rule == "adswitch")
         end = Conclusion(point, status, fired, state.model.user_multipliers(state.multipliers))
         with suppress(BudgetSpent):
-            gradient = point.user.gradient
-            gain, solution = point.user.cone.solve(gradient, state.router, "stationarity")
-            end.stationarity, end.multipliers = relative(gain, gradient), solution.multipliers
+            end.stationarity, end.multipliers = point.user.stationarity(state.router)
         if state.noisy:
             end.error = end.noise_level = math.nan
         if fired:

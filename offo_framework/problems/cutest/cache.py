@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import os
 import sys
-import tempfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.files import replacing
 
 #: Names the cache's folder, or turns the cache off with the value ``off``.
 VARIABLE = "OFFO_CACHE_DIR"
@@ -50,9 +50,5 @@ def write(path: Path | None, arrays: dict[str, Vector]) -> None:
     """Atomic, so that the workers of a sweep may race for an entry."""
     if path is None:
         return
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            draft = Path(scratch) / path.name
-            np.savez_compressed(draft, **arrays)  # type: ignore[arg-type]
-            draft.replace(path)
+    with contextlib.suppress(OSError), replacing(path) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Matrix, Vector
-from offo_framework.problems.problem import fits_dense
+from offo_framework.arrays import Matrix, Vector, fits_dense
 
 #: SIF writes an absent bound as this number.
 INFINITE = 1e20

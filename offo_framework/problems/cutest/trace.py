@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.special
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, drawn_near
 from offo_framework.problems import compiled
 from offo_framework.problems.cutest import collection, native
 from offo_framework.problems.cutest.symbols import Symbol, UntraceableError, record, scalar
@@ -134,6 +134,4 @@ def _points(data: dict[str, Vector]) -> Iterator[Vector]:
     start = np.clip(data["x0"], data["lower"], data["upper"])
     for spread in SPREADS:
         reach = spread * np.maximum(1.0, np.abs(start))
-        yield rng.uniform(
-            np.maximum(start - reach, data["lower"]), np.minimum(start + reach, data["upper"])
-        )
+        yield drawn_near(start, reach, data["lower"], data["upper"], rng)

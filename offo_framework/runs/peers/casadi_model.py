@@ -12,7 +12,7 @@ from offo_framework.errors import IncompatibleError
 from offo_framework.runs.peers.access import Access
 
 #: Callbacks pass dense matrices, so they are refused beyond this many entries.
-DENSE_ENTRIES = 4_000_000
+CALLBACK_ENTRIES = 4_000_000
 
 
 class Model:
@@ -55,10 +55,10 @@ class Model:
     def _call_back_for_everything(self) -> None:
         oracle, x = self.access.oracle, self._x
         n, m = oracle.n, oracle.m
-        if n * max(n, m) > DENSE_ENTRIES:
+        if n * max(n, m) > CALLBACK_ENTRIES:
             raise IncompatibleError(
                 f"{self.access.problem.name} has no symbolic form, and is too large for "
-                f"{self.access.peer.kind}'s dense callbacks ({DENSE_ENTRIES:,} entries at most)."
+                f"{self.access.peer.kind}'s dense callbacks ({CALLBACK_ENTRIES:,} entries at most)."
             )
         constraints = self._call(oracle.constraints, [x], (m, 1))
         self.nlp = {"x": x, "f": self._call(oracle.objective, [x], (1, 1)), "g": constraints}

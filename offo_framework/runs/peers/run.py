@@ -88,11 +88,7 @@ class PeerRun:
             noise_level=math.nan,
             samples_needed=None,
             iterations=access.iterations,
-            gradient_samples=oracle.samples,
-            objective_evaluations=oracle.counts["objective"],
-            constraint_evaluations=oracle.counts["constraints"],
-            jacobian_evaluations=oracle.counts["jacobian"],
-            hessian_evaluations=oracle.counts["hessian"],
+            **oracle.work(),
             solve_seconds=seconds,
             choices={"hessian": "exact" if access.exact_hessian else "quasi-Newton"},
             history={key: [value] for key, value in last.items()}

@@ -1,16 +1,12 @@
-"""What ``minimize`` does after each iteration: the user's callback, and checkpoints."""
+"""The user's callback, as an observer of the run."""
 
 import inspect
-import math
-import os
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from offo_framework.bridge.results import intermediate_result
-from offo_framework.engine.checkpoint import save_checkpoint
 from offo_framework.engine.run import Observer, Run
 from offo_framework.errors import UsageError
 
@@ -38,23 +34,5 @@ def calling(callback: Callable[..., Any], maximize: bool) -> Observer:
         except StopIteration:
             return True
         return isinstance(answer, bool | np.bool_) and bool(answer)
-
-    return observe
-
-
-def saving(path: str | os.PathLike[str], interval: float, inner: Observer | None) -> Observer:
-    """Saves after the first iteration, then at intervals, and at a stop that can be foreseen."""
-    due = -math.inf
-
-    def observe(run: Run) -> bool:
-        nonlocal due
-        stop = bool(inner and inner(run))
-        if stop or run.iteration >= run.limits.max_iterations or time.monotonic() >= due:
-            try:
-                save_checkpoint(path, run)
-            except OSError as error:
-                raise UsageError(f"Cannot write the checkpoint {path}: {error.strerror}.") from None
-            due = time.monotonic() + interval
-        return stop
 
     return observe

@@ -4,14 +4,13 @@ import csv
 import io
 import json
 import math
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from offo_framework.assembly.compose import read_text
+from offo_framework import files
 from offo_framework.errors import UsageError
 
 FORMAT_VERSION = 1
@@ -29,13 +28,8 @@ def strict(value: Any) -> Any:
 
 
 def write_text(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with files.replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -47,7 +41,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 def read_json(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(files.read_text(path))
     except json.JSONDecodeError as error:
         raise UsageError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(content, dict):
@@ -57,12 +51,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def check_version(content: Mapping[str, Any], path: Path) -> None:
-    version = content.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise UsageError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade offo_framework."
-        )
+    files.check_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

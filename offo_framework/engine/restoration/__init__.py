@@ -1,0 +1,1 @@
+"""Ways back to the feasible set. None takes a gradient sample."""

@@ -1,0 +1,121 @@
+"""Newton's projections on the constraints, which converge from nearby."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from offo_framework.arrays import Vector, clip, is_dense, norm, peak, scaled
+from offo_framework.engine.point import Point
+from offo_framework.engine.state import State
+from offo_framework.subproblems.program import Program
+
+
+class Held(NamedTuple):
+    """Row bounds in which the active inequalities are equalities, and the variables not free."""
+
+    row_lower: Vector
+    row_upper: Vector
+    fixed: Vector
+
+
+def is_feasible(state: State, point: Point) -> bool:
+    """Well within the tolerance, in the user's units and in the model's; or as near as
+    rounding allows."""
+    tolerance = max(0.1 * state.limits.feasibility, 1e-14)
+    if not point.infeasibility <= (tolerance + 1e-9 * (1 + norm(point.x))) * state.model.m:
+        return False
+    if point.infeasibility <= tolerance and point.user.violation <= tolerance:
+        return True
+    allowed = tolerance * np.minimum(state.model.scale.constraints, 1.0)
+    return bool((np.abs(point.residual) <= np.maximum(allowed, point.rounding)).all())
+
+
+def restore(
+    state: State, point: Point, held: Held | None = None, max_steps: int = 25, rate: float = 0.9
+) -> Point:
+    """Newton's projections, for as long as they converge at this rate.
+
+    The constraints ``held`` are kept active while that works: left to curvature they would
+    drift inactive, and cost the step its predicted gain.
+    """
+    for count in range(max_steps):
+        if not math.isfinite(point.infeasibility):
+            break
+        feasible = is_feasible(state, point)
+        if feasible and (count or held is None or not _has_drifted(point, held)):
+            break
+        step = newton_step(state, point, point.sizes, held)
+        closer = point if step is None else point.moved(step)
+        if closer.infeasibility < rate * point.infeasibility or (feasible and closer is not point):
+            point = closer
+        elif held is None:
+            break
+        else:
+            held = None
+    return point
+
+
+def _has_drifted(point: Point, held: Held) -> bool:
+    return peak(point.values - clip(point.values, held.row_lower, held.row_upper)) > 1e-10
+
+
+def linearization(
+    point: Point, weight: float, box: tuple[Vector, Vector], units: Vector | None = None
+) -> Program:
+    """The shortest ``d / units`` that satisfies the linearized constraints."""
+    model, jacobian = point.model, point.jacobian
+    if units is not None and peak(units) > 1:  # units are at least 1
+        jacobian, box = scaled(jacobian, None, units), (box[0] / units, box[1] / units)
+    rows = model.row_lower - point.values, model.row_upper - point.values
+    return Program(np.zeros(model.size), np.full(model.size, weight), jacobian, *rows, *box)
+
+
+def newton_step(
+    state: State, point: Point, units: Vector, held: Held | None = None
+) -> Vector | None:
+    """The shortest step to the linearized constraints; None if they have no solution."""
+    model, router = state.model, state.router
+    rows = (model.row_lower, model.row_upper) if held is None else held[:2]
+    if model.small and not router.first and is_dense(point.jacobian):
+        free = units if held is None else np.where(held.fixed, 0.0, units)
+        if (step := _on_violated_rows(point, free, *rows)) is not None:
+            router.counts["projection", "factorization"] += 1
+            return step
+    program = linearization(point, 1.0, point.room, units)
+    if held is not None:
+        program.row_lower, program.row_upper = rows[0] - point.values, rows[1] - point.values
+        program.lower, program.upper = (
+            np.where(held.fixed, 0.0, side) for side in (program.lower, program.upper)
+        )
+    solution = state.router.solve(program, "restoration", feasible=False)
+    return None if solution is None else solution.step * units
+
+
+def _on_violated_rows(point: Point, units: Vector, lower: Vector, upper: Vector) -> Vector | None:
+    """Newton's step by one factorization, if the equalities and the violated rows turn out to
+    be the active set. Near the feasible set they nearly always are."""
+    model, rows, gaps = point.model, point.jacobian, point.values
+    if model.has_inequalities:
+        gaps = gaps - clip(gaps, lower, upper)
+        ranged = lower != upper
+        active = (gaps != 0) | ~ranged
+        rows, gaps = rows[active], gaps[active]
+    if not 0 < gaps.size <= units.size:
+        return None
+    weighted = rows * (units * units)
+    _, multipliers, failed = lapack.dposv(weighted.dot(rows.T), gaps)
+    step = -multipliers.dot(weighted)
+    accuracy = 1e-8 * norm(gaps)
+    if failed or not norm(rows.dot(step) + gaps) <= accuracy:
+        return None
+    if model.has_bounds and np.count_nonzero((step < point.room[0]) | (step > point.room[1])):
+        return None
+    if model.has_inequalities:
+        reached = point.values + point.jacobian.dot(step)
+        if norm(reached - clip(reached, lower, upper)) > 2 * accuracy + 1e-15 * norm(reached):
+            return None
+        if np.count_nonzero(ranged[active] & (multipliers * gaps < 0)):
+            return None
+    return step
