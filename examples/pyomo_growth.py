@@ -11,8 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pyomo.environ as pyo
 
-from offo_framework import solve
-from offo_framework.problems import nl
+from offo_framework import from_nl, solve
 
 YEARS = 40
 DISCOUNT, CAPITAL_SHARE, DEPRECIATION = 0.95, 0.3, 0.1
@@ -40,7 +39,7 @@ def growth_model():
 def main():
     model = growth_model()
     model.write("growth.nl", io_options={"symbolic_solver_labels": True})
-    result = solve(nl.load("growth.nl"), options={"disp": True})
+    result = solve(from_nl("growth.nl"), options={"disp": True})
     # Pyomo reorders the variables, and lists the file's order in growth.col.
     for name, value in zip(Path("growth.col").read_text().splitlines(), result.x, strict=True):
         model.find_component(name).value = float(value)

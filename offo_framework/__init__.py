@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from offo_framework.api import minimize, scipy_method, solve
-    from offo_framework.engine.result import Result
     from offo_framework.errors import IncompatibleError, UsageError
     from offo_framework.problems.autodiff import from_jax, from_torch
+    from offo_framework.problems.cutest import from_cutest
     from offo_framework.problems.derivative_check import check_derivatives
+    from offo_framework.problems.nl import from_nl
     from offo_framework.problems.problem import Problem
     from offo_framework.registry import register
 
 __all__ = [
     "IncompatibleError",
     "Problem",
-    "Result",
     "UsageError",
     "check_derivatives",
+    "from_cutest",
     "from_jax",
+    "from_nl",
     "from_torch",
     "minimize",
     "register",
@@ -33,10 +35,11 @@ __all__ = [
 _HOMES = {
     "IncompatibleError": "errors",
     "Problem": "problems.problem",
-    "Result": "engine.result",
     "UsageError": "errors",
     "check_derivatives": "problems.derivative_check",
+    "from_cutest": "problems.cutest",
     "from_jax": "problems.autodiff",
+    "from_nl": "problems.nl",
     "from_torch": "problems.autodiff",
     "minimize": "api",
     "register": "registry",

@@ -9,7 +9,7 @@ defaults:
   - override /multiplier: subproblem
   - override /hessian: auto
   - override /sampling: adaptive
-  - override /scaling: automatic
+  - override /scaling: auto
   - _self_
 
 solver:

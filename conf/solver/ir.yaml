@@ -8,7 +8,7 @@ defaults:
   - override /merit: sharp_lagrangian
   - override /multiplier: subproblem
   - override /hessian: auto
-  - override /scaling: tiny
+  - override /scaling: if_tiny
   - override /sampling: adaptive
   - _self_
 

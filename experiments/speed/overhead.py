@@ -9,7 +9,7 @@ from grid import show
 from scipy.linalg import lapack, qr
 
 from offo_framework.arrays import Vector
-from offo_framework.problems.cutest import load
+from offo_framework.problems.cutest import from_cutest
 from offo_framework.problems.problem import Problem
 from speed.common import fastest, geometric_mean, solve
 
@@ -65,7 +65,7 @@ def bare(problem: Problem, iterations: int, kernels: tuple[Any, Any]) -> Vector:
 def run() -> None:
     lines = []
     for name, args in PROBLEMS.items():
-        problem = load(name, args)
+        problem = from_cutest(name, args)
         keys = "solver=adswitch", "stopping=paper", f"stopping.max_iterations={ITERATIONS}"
         result = solve(problem, *keys)
         assert result.iterations == ITERATIONS

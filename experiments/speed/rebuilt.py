@@ -6,8 +6,7 @@ import cvxpy
 import numpy as np
 from grid import show
 
-from offo_framework import registry
-from offo_framework.problems.cutest import load
+from offo_framework.problems.cutest import from_cutest
 from offo_framework.problems.problem import Problem
 from speed.common import fastest, geometric_mean, solve
 
@@ -40,8 +39,8 @@ def baseline(problem: Problem, iterations: int) -> None:
 def run() -> None:
     lines = []
     for name in PROBLEMS:
-        ours = partial(solve, load(name), *KEYS, f"stopping.max_iterations={OURS}")
-        slow = registry.build("problem", {"option": "cutest", "name": name, "evaluator": "s2mpj"})
+        ours = partial(solve, from_cutest(name), *KEYS, f"stopping.max_iterations={OURS}")
+        slow = from_cutest(name, evaluator="s2mpj")
         assert ours().iterations == OURS
         fast, plain = fastest(ours, partial(baseline, slow, BASELINE), repeats=3)
         fast, plain = 1e6 * fast / OURS, 1e6 * plain / BASELINE

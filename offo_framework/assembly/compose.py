@@ -34,7 +34,7 @@ DEFAULT_OPTIONS = {
     "multiplier": "none",
     "hessian": "none",
     "sampling": "single",
-    "scaling": "extreme",
+    "scaling": "if_extreme",
     "backend": "auto",
     "stopping": "default",
 }

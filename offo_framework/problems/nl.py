@@ -23,7 +23,7 @@ HEADER_LINES = 10
 
 
 @register("problem", "nl")
-def load(path: str | os.PathLike[str]) -> Problem:
+def from_nl(path: str | os.PathLike[str]) -> Problem:
     """A model in a ``.nl`` file, from Pyomo, AMPL or JuMP.
 
     The variables keep the file's order. Constraints are named by a ``.row`` file beside it.

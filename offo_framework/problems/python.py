@@ -17,7 +17,7 @@ from offo_framework.registry import register
 
 
 @register("problem", "python")
-def load(target: str, args: Sequence[Any] = ()) -> Problem:
+def from_python(target: str, args: Sequence[Any] = ()) -> Problem:
     """Your own problem: ``target=model.py:build`` names the function that returns it.
 
     The function is called with ``args``, and returns a ``Problem`` or a dict of ``minimize``'s

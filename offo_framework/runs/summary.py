@@ -8,7 +8,7 @@ from offo_framework.engine.result import Result
 from offo_framework.problems.problem import Problem
 from offo_framework.runs import record
 
-_SHOWN = 6
+_SHOWN, _WIDTH = 6, 100
 
 
 def summarize(title: str, problem: Problem, result: Result, verdict: Judgement | None) -> str:
@@ -26,8 +26,11 @@ def summarize(title: str, problem: Problem, result: Result, verdict: Judgement |
         "judge": _verdict(result, verdict) if verdict else "",
     }
     lines = [f"{title}: {'success' if result.success else 'no success'} ({result.status})"]
-    lines += textwrap.wrap(result.message, 100)
-    return "\n".join(lines + [fact(name, text) for name, text in facts.items() if text])
+    lines += textwrap.wrap(result.message, _WIDTH)
+    for name, text in facts.items():
+        parts = textwrap.wrap(text, _WIDTH - len(fact("", "")), break_on_hyphens=False)
+        lines += [fact("" if index else name, part) for index, part in enumerate(parts)]
+    return "\n".join(lines)
 
 
 def fact(name: str, text: str) -> str:

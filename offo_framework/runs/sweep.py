@@ -129,12 +129,19 @@ def _stands(row: Row, task: Task, job: Job) -> bool:
 
 
 def _fingerprint(config: Config) -> str:
-    """Changes with the release, the problem, and the user's files that the solve depends on."""
+    """Changes with the problem, and with the code and the user's files that the solve runs on."""
     sources = [_source(group, config[group]["option"]) for group in registry.GROUPS]
     paths = [*sources, problem_list.source_file(config["problem"]), solve.warm_start_file(config)]
     contents = [hashlib.sha256(p.read_bytes()).hexdigest() for p in paths if p and p.is_file()]
-    release = record.versions().get("offo_framework")
-    return store.digest({"release": release, "problem": config["problem"], "files": contents})
+    return store.digest({"code": _own_code(), "problem": config["problem"], "files": contents})
+
+
+@cache
+def _own_code() -> str:
+    """A researcher edits built-in components too, and no version number tells of that."""
+    paths = sorted(Path(_PACKAGE).rglob("*.py"))
+    sources = (path.read_bytes() for path in paths if path.parent.name != "report")
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 @cache

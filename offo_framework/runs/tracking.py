@@ -55,7 +55,7 @@ def try_logging(target: Destination, folder: Path, only: Configuration | None = 
         _failed.add(target)
         print(
             f"Warning: could not log to MLflow at {target} ({reason(error)}). The results "
-            f"are saved. Log them later with: python -m offo_framework.runs.track {quoted(folder)}",
+            f"are saved. Log them later with: python -m offo_framework.track {quoted(folder)}",
             file=sys.stderr,
         )
         return False

@@ -3,7 +3,7 @@
 from offo_framework.subproblems.backends import (  # noqa: F401
     cvxpy,
     daqp,
-    factorization,
+    dual_newton,
     highs,
     osqp,
     piqp,

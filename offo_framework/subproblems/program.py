@@ -44,8 +44,8 @@ class Program:
     row_upper: Vector
     lower: Vector
     upper: Vector
-    #: A step is wanted to an accuracy relative to at most this, however flat the objective is.
-    length: float = math.inf
+    #: The answer's accuracy is relative to at most this length, however flat the objective is.
+    typical_step: float = math.inf
 
     @property
     def kind(self) -> str:
@@ -93,7 +93,7 @@ class Program:
         weights = 1.0 / (norms + (norms == 0.0))
         row_lower, row_upper = self.row_lower * weights, self.row_upper * weights
         slope = peak(self.cost)
-        length = min(peak(np.maximum(self.upper, -self.lower)), self.length)
+        length = min(peak(np.maximum(self.upper, -self.lower)), self.typical_step)
         curvature = 0.0
         if self.hessian is not None:
             diagonal = self.hessian if self.hessian.ndim == 1 else self.hessian.diagonal()

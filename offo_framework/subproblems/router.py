@@ -28,12 +28,12 @@ def route(program: Program) -> tuple[str, ...]:
     if program.hessian is None:
         if n <= LARGE:
             return "highs", "piqp"
-        return ("factorization", "piqp", "highs") if wide else ("piqp", "highs")
+        return ("dual_newton", "piqp", "highs") if wide else ("piqp", "highs")
     if n <= DENSE_VARIABLES:
         return "daqp", "piqp"
     equalities = n > LARGE and (program.row_lower == program.row_upper).all()
     if program.hessian.ndim == 1 and (wide or equalities):
-        return "factorization", "piqp", "osqp"
+        return "dual_newton", "piqp", "osqp"
     return "piqp", "daqp", "osqp"
 
 
@@ -44,6 +44,7 @@ class Router:
         self.first = () if chosen is None or not chosen.kinds else (name,)
         self.backends: dict[str, Backend] = {name: chosen} if chosen else {}
         self.memories: dict[tuple[str, str], dict[str, Any]] = {}
+        self._scratch: dict[str, dict[str, Any]] = {}
         self.counts: Counter[tuple[str, str]] = Counter()
 
     def solve(self, program: Program, purpose: str, feasible: bool = True) -> Solution | None:
@@ -84,9 +85,13 @@ class Router:
             np.zeros(program.cost.size), np.zeros(program.row_lower.size)
         )
 
+    def count_direct(self) -> None:
+        """Counts a projection that needed no back end, only the Jacobian's factorization."""
+        self.counts["projection", "direct"] += 1
+
     def scratch(self, purpose: str) -> dict[str, Any]:
         """Where a sequence of like factorizations keeps its symbolic part."""
-        return self.memories.setdefault(("factorization", purpose), {})
+        return self._scratch.setdefault(purpose, {})
 
     def backend(self, name: str) -> Backend:
         if name not in self.backends:

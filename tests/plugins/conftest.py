@@ -54,11 +54,6 @@ def root():
 
 
 @pytest.fixture
-def builtin():
-    return lambda name: registry.lookup("problem", name).build()
-
-
-@pytest.fixture
 def site(tmp_path):
     folder = tmp_path / "site"
     folder.mkdir()

@@ -13,19 +13,9 @@ from offo_framework.errors import UsageError
 from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.suites import suite
 
-# Hock and Schittkowski (1981), and CUTEst for MARATOS.
-OPTIMA = {
-    "hs7": -np.sqrt(3),
-    "hs28": 0.0,
-    "hs35": 1 / 9,
-    "hs43": -44.0,
-    "hs63": 961.7151721,
-    "hs71": 17.0140173,
-    "maratos": -1.0,
-    "rosenbrock": 0.0,
-}
+CLASSIC = ("hs7", "hs28", "hs35", "hs43", "hs63", "hs71", "maratos", "rosenbrock")
 SIZED = [{"option": "control", "size": 200}, {"option": "wide", "size": 100}]
-ALL = [*({"option": name} for name in [*OPTIMA, "logistic"]), *SIZED]
+ALL = [*({"option": name} for name in [*CLASSIC, "logistic"]), *SIZED]
 
 
 def slsqp(problem):
@@ -51,10 +41,10 @@ def slsqp(problem):
     )
 
 
-@pytest.mark.parametrize("name", OPTIMA)
-def test_slsqp_finds_the_published_optimum(name):
+@pytest.mark.parametrize("name", CLASSIC)
+def test_slsqp_finds_the_published_optimum(name, optimum):
     problem = registry.build("problem", {"option": name})
-    assert slsqp(problem).fun == pytest.approx(OPTIMA[name], abs=1e-6)
+    assert slsqp(problem).fun == pytest.approx(optimum[name], abs=1e-6)
 
 
 @pytest.mark.parametrize("node", ALL, ids=lambda node: node["option"])

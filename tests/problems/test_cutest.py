@@ -9,7 +9,7 @@ from offo_framework import registry
 from offo_framework.arrays import dense
 from offo_framework.errors import UsageError
 from offo_framework.problems import extras
-from offo_framework.problems.cutest import collection, load, trace
+from offo_framework.problems.cutest import collection, from_cutest, trace
 from offo_framework.problems.cutest.symbols import UntraceableError, record
 from offo_framework.problems.suites import SUITES, suite
 
@@ -35,7 +35,7 @@ def assert_same_functions(problem, reference, x, multipliers):
     "name", ["HS71", "HS100", "HS114", "HS68", "HS87", "CONCON", "STREG", "BOOTH", "ROSENBR"]
 )
 def test_trace_agrees_with_s2mpj_to_second_order(name):
-    problem, reference = load(name), load(name, evaluator="s2mpj")
+    problem, reference = from_cutest(name), from_cutest(name, evaluator="s2mpj")
     assert problem.symbolic is not None and reference.symbolic is None
     rng = np.random.default_rng(1)
     for _ in range(3):
@@ -53,11 +53,11 @@ def test_hs71_is_the_textbook_problem():
 
 
 def test_large_problems_are_sparse_with_a_fixed_pattern():
-    problem = load("LUKVLE3", [510])
+    problem = from_cutest("LUKVLE3", [510])
     first = problem.jacobian(problem.x0).copy()
     second = problem.jacobian(np.zeros(problem.n))
     assert first.format == "csr" and np.array_equal(first.indices, second.indices)
-    reference = load("LUKVLE3", [510], "s2mpj")
+    reference = from_cutest("LUKVLE3", [510], "s2mpj")
     np.testing.assert_allclose(first.toarray(), dense(reference.jacobian(problem.x0)), atol=1e-9)
     assert sp.issparse(problem.hessian(problem.x0, 1.0, np.ones(problem.m)))
 
@@ -65,7 +65,7 @@ def test_large_problems_are_sparse_with_a_fixed_pattern():
 @pytest.mark.parametrize("evaluator", ["trace", "s2mpj"])
 @pytest.mark.parametrize("name", ["HS114", "BT1", "HS28", "HS14"])
 def test_rows_called_linear_have_constant_gradients(name, evaluator):
-    problem = load(name, evaluator=evaluator)
+    problem = from_cutest(name, evaluator=evaluator)
     first = problem.jacobian(problem.x0).copy()
     constant = (first == problem.jacobian(1.1 * problem.x0 + 0.1)).all(axis=1)
     assert np.array_equal(problem.linear, constant)
@@ -80,7 +80,7 @@ def test_an_untaken_branch_does_not_spoil_derivatives():
 
 
 def test_a_loop_to_convergence_is_left_to_s2mpj():
-    problem = load("HS67")
+    problem = from_cutest("HS67")
     assert problem.symbolic is None
     assert np.isfinite(problem.gradient(problem.x0)).all()
 
@@ -91,19 +91,19 @@ def test_a_wrong_trace_is_caught(monkeypatch):
     file = collection.problem_file("HS71")
     with pytest.raises(UntraceableError, match="differs"):
         trace.checked_trace(file, collection.instantiate(file, ()))
-    assert load("HS71").symbolic is None
+    assert from_cutest("HS71").symbolic is None
 
 
 def test_a_cached_trace_is_not_built_again(monkeypatch):
-    first = load("HS100")
+    first = from_cutest("HS100")
     monkeypatch.setattr(collection, "instantiate", None)
-    second = load("HS100")
+    second = from_cutest("HS100")
     assert second.constraint_names == first.constraint_names
     assert_same_functions(second, first, first.x0 + 0.1, np.ones(first.m))
 
 
 def test_each_size_has_its_own_entry():
-    assert [load("LUKVLE1", args).n for args in ([], [20], 12.0, [20])] == [10, 20, 12, 20]
+    assert [from_cutest("LUKVLE1", args).n for args in ([], [20], 12.0, [20])] == [10, 20, 12, 20]
 
 
 @pytest.mark.parametrize(
@@ -111,11 +111,11 @@ def test_each_size_has_its_own_entry():
     [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:900] + bytes(200) + b[1100:]],
 )
 def test_a_damaged_cache_is_rebuilt(cache, damage):
-    expected = load("HS71").objective(np.arange(4.0))
+    expected = from_cutest("HS71").objective(np.arange(4.0))
     (entry,) = cache.iterdir()
     damaged = damage(entry.read_bytes())
     entry.write_bytes(damaged)
-    assert load("HS71").objective(np.arange(4.0)) == expected
+    assert from_cutest("HS71").objective(np.arange(4.0)) == expected
     assert entry.read_bytes() != damaged
 
 
@@ -124,12 +124,12 @@ def test_an_unwritable_or_disabled_cache_is_harmless(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for setting in (str(tmp_path / "file"), "off"):
         monkeypatch.setenv("OFFO_CACHE_DIR", setting)
-        assert load("HS71").symbolic is not None
+        assert from_cutest("HS71").symbolic is not None
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
 def test_cutest_spellings_are_accepted():
-    assert load("s316-322").name == "S316m322"
+    assert from_cutest("s316-322").name == "S316m322"
 
 
 @pytest.mark.parametrize(
@@ -144,13 +144,13 @@ def test_cutest_spellings_are_accepted():
 )
 def test_bad_requests_say_what_to_do(arguments, message):
     with pytest.raises(UsageError, match=message):
-        load(*arguments)
+        from_cutest(*arguments)
 
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda package: None)
     with pytest.raises(UsageError, match=r"pip install 'offo_framework\[cutest\]'"):
-        load("HS71")
+        from_cutest("HS71")
     assert suite("smoke")
 
 

@@ -83,7 +83,7 @@ def test_nl_needs_neither_objective_nor_constraints(tmp_path, absent):
     m = model()
     for component in list(m.component_objects(absent)):
         component.deactivate()
-    problem = nl.load(written(m, tmp_path))
+    problem = nl.from_nl(written(m, tmp_path))
     assert (problem.m, problem.maximize) == ((2, False) if absent is pyo.Objective else (0, True))
     assert problem.gradient(problem.x0).any() == problem.maximize
 
@@ -93,7 +93,7 @@ def test_nl_refuses_integers(tmp_path, domain):
     m = model()
     m.x[0].domain = domain
     with pytest.raises(UsageError, match="integer or binary"):
-        nl.load(written(m, tmp_path))
+        nl.from_nl(written(m, tmp_path))
 
 
 def test_nl_refuses_a_file_cut_at_any_line(tmp_path):
@@ -102,7 +102,7 @@ def test_nl_refuses_a_file_cut_at_any_line(tmp_path):
     for count in range(1, len(lines)):
         path.write_text("".join(lines[:count]), "utf-8")
         with pytest.raises(UsageError, match="incomplete"):
-            nl.load(path)
+            nl.from_nl(path)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_nl_names_what_it_cannot_read(tmp_path, change, message):
     path = written(model(), tmp_path)
     path.write_bytes(change(path.read_bytes()))
     with pytest.raises(UsageError, match=message):
-        nl.load(path)
+        nl.from_nl(path)
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_python_builds_from_a_file(script, encoding, newline):
 
 
 def test_python_builds_from_a_module():
-    assert python.load("offo_framework.problems.builtin.classic:hs71").n == 4
+    assert python.from_python("offo_framework.problems.builtin.classic:hs71").n == 4
 
 
 @pytest.mark.parametrize(
@@ -159,9 +159,9 @@ def test_python_builds_from_a_module():
 )
 def test_python_says_what_is_wrong(script, target, message):
     with pytest.raises(UsageError, match=message):
-        python.load(target.format(script))
+        python.from_python(target.format(script))
 
 
 def test_python_lets_the_users_exception_through(script):
     with pytest.raises(KeyError, match="mine"):
-        python.load(f"{script}:broken")
+        python.from_python(f"{script}:broken")

@@ -1,9 +1,12 @@
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
 import pytest
+
+import offo_framework
 
 SWEEP = ("-m", "hydra.sweep.dir=out", "workers=1")
 QUICK = ("noise=gaussian50", "stopping.max_gradients=150")
@@ -77,6 +80,20 @@ def test_only_what_changed_is_run_again(shell, model):
     Path("model.py").write_text(Path("model.py").read_text().replace("x @ x", "x @ x + 100"))
     shell(*command, "seeds=2", "stopping.max_iterations=4")
     assert [float(row["objective"]) > 100 for row in shell.rows()] == [False] * 3 + [True] * 2
+
+
+def test_editing_a_built_in_component_runs_its_solves_again(shell, monkeypatch):
+    checkout = Path(offo_framework.__file__).parents[1]
+    shutil.copytree(checkout / "offo_framework", "offo_framework")
+    shutil.copytree(checkout / "conf", "conf")
+    command = (*SWEEP, "solver=adic", "seeds=2", "stopping.max_iterations=5", "tracking=none")
+    monkeypatch.setenv("PYTHONPATH", os.getcwd())
+    shell.spawn(*command)
+    before = shell.rows()
+    component = Path("offo_framework/components/stepsize/adagrad_norm.py")
+    component.write_bytes(component.read_bytes().replace(b"return self.rate /", b"return 1e-3 /"))
+    assert "0 already done" in shell.spawn(*command)
+    assert len(shell.rows()) == 2 and shell.rows()[0]["objective"] != before[0]["objective"]
 
 
 def test_jobs_of_one_solve_have_a_single_runs_files(shell):

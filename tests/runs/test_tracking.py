@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-TRACK = "offo_framework.runs.track"
+TRACK = "offo_framework.track"
 
 
 def runs(uri):

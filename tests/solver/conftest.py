@@ -4,22 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-import offo_framework.problems  # noqa: F401
 from offo_framework import registry
 from offo_framework.assembly import assemble, compose
 from offo_framework.engine.run import Run
 from offo_framework.problems.problem import Problem
-
-
-@pytest.fixture
-def builtin():
-    """A built-in problem, with relative Gaussian noise of the given level."""
-
-    def build(name, noise=0.0, **parameters):
-        problem = registry.build("problem", {"option": name, **parameters})
-        return registry.build("noise", {"option": "none", "level": noise})(problem)
-
-    return build
 
 
 @pytest.fixture
@@ -65,18 +53,16 @@ def register():
 
 
 @pytest.fixture
-def optimum():
-    """Optimal values from Hock and Schittkowski (1981), and two that follow by inspection."""
-    return {
-        "hs7": -np.sqrt(3),
-        "hs28": 0.0,
-        "hs35": 1 / 9,
-        "hs43": -44.0,
-        "hs63": 961.7151721,
-        "hs71": 17.0140173,
-        "maratos": -1.0,
-        "rosenbrock": 0.0,
-    }
+def powell():
+    """Powell's example (Nocedal and Wright, Example 15.4): the SQP step raises f and ‖c‖."""
+    return Problem(
+        x0=[np.cos(0.1), np.sin(0.1)],
+        objective=lambda x: 2 * (x @ x - 1) - x[0],
+        gradient=lambda x: 4 * x - [1, 0],
+        constraints=lambda x: [x @ x - 1],
+        jacobian=lambda x: [2 * x],
+        hessian=lambda x, weight, multipliers: (4 * weight + 2 * multipliers[0]) * np.eye(2),
+    )
 
 
 @pytest.fixture

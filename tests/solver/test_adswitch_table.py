@@ -7,7 +7,7 @@ The figures are from Table A.1 of Gratton and Toint's ADSWITCH paper: its conver
 import pytest
 
 from offo_framework.engine.result import Status
-from offo_framework.problems.cutest import load
+from offo_framework.problems.cutest import from_cutest
 
 pytest.importorskip("casadi")
 pytest.importorskip("optiprofiler")
@@ -63,7 +63,7 @@ TABLE = [
 )
 def test_published_row(solve, monkeypatch, name, args, iterations, objective):
     monkeypatch.setenv("OFFO_CACHE_DIR", "off")
-    problem = load(name, args)
+    problem = from_cutest(name, args)
     result = solve("adswitch", problem, "stopping=paper")
     assert result.status is Status.CONVERGED
     assert result.iterations == pytest.approx(iterations, rel=0.02, abs=5)

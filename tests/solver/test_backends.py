@@ -21,7 +21,7 @@ KINDS = {
     "piqp": ("lp", "projection", "qp"),
     "highs": ("lp", "projection", "qp"),
     "cvxpy": ("lp", "projection", "qp"),
-    "factorization": ("lp", "projection"),
+    "dual_newton": ("lp", "projection"),
 }
 PAIRS = [(name, kind) for name, kinds in KINDS.items() for kind in kinds]
 
@@ -195,7 +195,7 @@ def test_tiny_reduced_costs_are_resolved(name):
 @pytest.mark.parametrize(
     ("shape", "kind"), [("banded", "projection"), ("wide", "projection"), ("wide", "lp")]
 )
-def test_large_programs_go_to_the_factorization(shape, kind):
+def test_large_programs_go_to_dual_newton(shape, kind):
     rng, auto, n = np.random.default_rng(9), Router(), 2400
     for _ in range(3):
         if shape == "wide":
@@ -207,7 +207,7 @@ def test_large_programs_go_to_the_factorization(shape, kind):
         solution = auto.solve(program, "test")
         np.testing.assert_allclose(solution.step, step, atol=1e-4)
         np.testing.assert_allclose(solution.multipliers, multipliers, atol=1e-4)
-    assert auto.summary() == {kind: {"factorization": 3}}
+    assert auto.summary() == {kind: {"dual_newton": 3}}
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
@@ -232,7 +232,7 @@ def test_a_variable_of_almost_no_curvature_costs_no_accuracy(name, kind):
         flat = np.append(1e-9, program.hessian[1:])
         program.cost += (program.hessian - flat) * step
         program.hessian = flat if kind == "projection" else np.diag(flat)
-        program.length = 1.0
+        program.typical_step = 1.0
         np.testing.assert_allclose(chosen.solve(program, "test").step, step, atol=1e-5)
 
 

@@ -38,18 +38,9 @@ def test_iterates_stay_in_a_narrowing_funnel(path, random_problem, tangential, s
             assert norm(new.x - old.x) <= old.row["radius"] * (1 + 1e-9)  # (2.11)
 
 
-def test_the_second_order_correction_rescues_the_full_step(path):
-    """Powell's example (Nocedal and Wright, Example 15.4): the SQP step raises f and ‖c‖."""
-    problem = Problem(
-        x0=[np.cos(0.1), np.sin(0.1)],
-        objective=lambda x: 2 * (x @ x - 1) - x[0],
-        gradient=lambda x: 4 * x - [1, 0],
-        constraints=lambda x: [x @ x - 1],
-        jacobian=lambda x: [2 * x],
-        hessian=lambda x, weight, multipliers: (4 * weight + 2 * multipliers[0]) * np.eye(2),
-    )
-    _, plain = path("funnel", problem, "step.correction=false")
-    result, corrected = path("funnel", problem)
+def test_the_second_order_correction_rescues_the_full_step(path, powell):
+    _, plain = path("funnel", powell, "step.correction=false")
+    result, corrected = path("funnel", powell)
     assert not plain[1].accepted
     assert corrected[1].accepted and norm(corrected[1].x - [1, 0]) <= 0.1**2
     assert result.success and result.iterations <= 5

@@ -85,17 +85,8 @@ def test_ir_sqp_converges_superlinearly(path, builtin, name, near, free):
         assert following <= max(error**1.3, 1e-12)
 
 
-def test_ir_sqp_has_no_maratos_effect(path):
-    """Powell's example (Nocedal and Wright, Example 15.4): the SQP step raises f and ‖c‖."""
-    problem = Problem(
-        x0=[np.cos(0.1), np.sin(0.1)],
-        objective=lambda x: 2 * (x @ x - 1) - x[0],
-        gradient=lambda x: 4 * x - [1, 0],
-        constraints=lambda x: [x @ x - 1],
-        jacobian=lambda x: [2 * x],
-        hessian=lambda x, weight, multipliers: (4 * weight + 2 * multipliers[0]) * np.eye(2),
-    )
-    result, steps = path("ir_sqp", problem, "stopping=paper")
+def test_ir_sqp_has_no_maratos_effect(path, powell):
+    result, steps = path("ir_sqp", powell, "stopping=paper")
     assert result.success and norm(result.x - [1, 0]) <= 1e-8
     assert [step.kind for step in steps[-2:]] == ["sqp", "sqp"]
     assert result.iterations <= 7

@@ -27,7 +27,7 @@ def test_auto_routes_by_kind():
 
 @pytest.mark.parametrize(
     ("name", "kind", "heir"),
-    [("osqp", "lp", "highs"), ("daqp", "lp", "highs"), ("factorization", "qp", "daqp")],
+    [("osqp", "lp", "highs"), ("daqp", "lp", "highs"), ("dual_newton", "qp", "daqp")],
 )
 def test_a_kind_that_a_back_end_cannot_take_is_handed_over(name, kind, heir):
     router = Router(name, registry.build("backend", {"option": name}))
@@ -46,7 +46,7 @@ def test_the_result_counts_a_hand_over(solve, builtin):
 def test_no_back_end_is_needed_while_no_bound_is_active(solve, builtin):
     result = solve("adic", builtin("hs28"))
     assert result.success
-    assert result.subproblems["projection"] == {"factorization": result.iterations + 1}
+    assert result.subproblems["projection"] == {"direct": result.iterations + 1}
 
 
 def claims_infeasible(program):

@@ -38,7 +38,7 @@ def project(state: State, point: Point, box: tuple[Vector, Vector], purpose: str
     if not (router.first or state.model.has_inequalities) and state.memory.get(key, True):
         step = -point.rowspace.project(gradient)
         if _inside(step, box):
-            router.counts["projection", "factorization"] += 1
+            router.count_direct()
             return Solution(step, point.rowspace.multipliers(gradient))
     program = Program(gradient, np.ones(gradient.size), point.jacobian, *point.tangent_rows, *box)
     solution = router.solve_or_stay(program, purpose)

@@ -75,7 +75,7 @@ class QuadraticModel:
 
     def _solve(self, state: State, program: Program, purpose: str) -> Solution | None:
         assert program.hessian is not None
-        program.length = 1.0
+        program.typical_step = 1.0
         if program.kind == "projection" or is_positive(program.hessian):
             return state.router.solve(program, purpose, not self.close_gap)
         active, targets, pinned = self._expected_active(state)

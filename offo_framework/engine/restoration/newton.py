@@ -81,7 +81,7 @@ def newton_step(
     if model.small and not router.first and is_dense(point.jacobian):
         free = units if held is None else np.where(held.fixed, 0.0, units)
         if (step := _on_violated_rows(point, free, *rows)) is not None:
-            router.counts["projection", "factorization"] += 1
+            router.count_direct()
             return step
     program = linearization(point, 1.0, point.room, units)
     if held is not None:

@@ -15,7 +15,7 @@ EVALUATORS = ("trace", "s2mpj")
 
 
 @register("problem", "cutest")
-def load(name: str, args: Sequence[float] = (), evaluator: str = "trace") -> Problem:
+def from_cutest(name: str, args: Sequence[float] = (), evaluator: str = "trace") -> Problem:
     """A CUTEst problem by name, with its size arguments.
 
     ``evaluator="trace"`` compiles the problem with CasADi if the result agrees with S2MPJ, and

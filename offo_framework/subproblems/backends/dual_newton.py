@@ -17,8 +17,8 @@ ROW_WEIGHT = 1e-10
 LP_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
 
 
-@register("backend", "factorization")
-class Factorization(Backend):
+@register("backend", "dual_newton")
+class DualNewton(Backend):
     """Semismooth Newton on the multipliers: sparse equalities, or a few dense rows."""
 
     kinds = frozenset({"lp", "projection"})

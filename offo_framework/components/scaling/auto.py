@@ -12,8 +12,8 @@ from offo_framework.problems.model import Scale
 from offo_framework.registry import register
 
 
-@register("scaling", "automatic")
-class Automatic(Scaling):
+@register("scaling", "auto")
+class Auto(Scaling):
     """Rescale whatever is further than a factor ``tolerated`` from 1 at the start."""
 
     tolerated: float = 30.0
@@ -63,19 +63,6 @@ class Automatic(Scaling):
         if not np.count_nonzero(odd):
             return np.ones(sizes.size)
         return np.exp2(np.rint(np.log2(np.where(odd, clip(sizes, 1e-30, 1e30), 1.0))))
-
-
-@register("scaling", "tiny", shrink=False)
-@register("scaling", "extreme")
-class Extreme(Automatic):
-    """Rescale only what is far out, and nothing under ``stopping=paper``."""
-
-    tolerated: float = 3e4
-
-    def choose(self, start: Evaluation, published: bool) -> Scale:
-        if published:
-            return Scale.unit(start.oracle.n, start.oracle.m)
-        return super().choose(start, published)
 
 
 def _are_small(start: Evaluation, sizes: Vector) -> Vector:

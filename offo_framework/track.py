@@ -1,4 +1,4 @@
-"""``python -m offo_framework.runs.track FOLDER``: log a finished run or sweep to MLflow."""
+"""``python -m offo_framework.track FOLDER``: log a finished run or sweep to MLflow."""
 
 import argparse
 import sys
@@ -13,7 +13,7 @@ from offo_framework.runs.mlflow_log import log_folder
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m offo_framework.runs.track", description=__doc__)
+    parser = argparse.ArgumentParser("python -m offo_framework.track", description=__doc__)
     parser.add_argument("folder", type=Path, help="a run's or a sweep's folder")
     parser.add_argument("--uri", help="by default, where the command would have logged")
     parser.add_argument("--experiment", help="by default, the command's own")

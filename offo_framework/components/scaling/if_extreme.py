@@ -1,0 +1,17 @@
+from offo_framework.components.scaling.auto import Auto
+from offo_framework.engine.evaluation import Evaluation
+from offo_framework.problems.model import Scale
+from offo_framework.registry import register
+
+
+@register("scaling", "if_tiny", shrink=False)
+@register("scaling", "if_extreme")
+class IfExtreme(Auto):
+    """Rescale only what is far out, and nothing under ``stopping=paper``."""
+
+    tolerated: float = 3e4
+
+    def choose(self, start: Evaluation, published: bool) -> Scale:
+        if published:
+            return Scale.unit(start.oracle.n, start.oracle.m)
+        return super().choose(start, published)
