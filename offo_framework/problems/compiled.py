@@ -13,11 +13,18 @@ import scipy.sparse as sp
 
 from offo_framework.arrays import Matrix, Vector, fits_dense
 
+#: Common subexpressions are merged in models of up to this many operations. CasADi's search for
+#: them takes quadratic memory: 3 GB for a Jacobian of 20,000 variables.
+MOST_MERGED = 30_000
+
 
 def differentiate(model: casadi.Function) -> dict[str, casadi.Function]:
     """The model, its parts and their derivatives. Matrices are transposed, so stored by rows."""
     x = casadi.SX.sym("x", model.size1_in(0))
-    f, c = casadi.cse([casadi.densify(part) for part in model(x)])
+    merge = model.n_instructions() <= MOST_MERGED
+    f, c = (casadi.densify(part) for part in model(x))
+    if merge:
+        f, c = casadi.cse([f, c])
     weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", c.numel())
     hessian, _ = casadi.hessian(weight * f + casadi.dot(multipliers, c), x)
     signatures = {
@@ -29,7 +36,7 @@ def differentiate(model: casadi.Function) -> dict[str, casadi.Function]:
         "hessian": ([x, weight, multipliers], [hessian]),
     }
     return {
-        name: casadi.Function(name, inputs, outputs, {"cse": True})
+        name: casadi.Function(name, inputs, outputs, {"cse": merge})
         for name, (inputs, outputs) in signatures.items()
     }
 
