@@ -2,20 +2,21 @@
 
 data/adswitch_table.csv holds the published Table A.1, with S2MPJ's names and size arguments.
 
-Rule (4.3) needs the optimal value, which the solver may not know. It is applied here, to the last
-iterate, with the best value that Ipopt or ir_sqp reaches at a point that the judge accepts.
+Rule (4.3) needs the optimal value, which the solver may not know. Its stand-in is the best value
+that Ipopt or ir_sqp reaches at a point that the judge accepts. Figure 4 applies the rule at every
+iterate. Table A.1 applies it to the last one, so that the iteration counts are the solver's own.
 
-Full: the paper's 100,000 iterations and 10 seeds.
-Reduced: 2 seeds, cut at 1 s for a noisy solve and ten times that for an exact one.
+Full: the paper's 100,000 iterations and 10 seeds. Reduced: 2 seeds, and 12 s a solve.
 """
 
 import csv
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from grid import Protocol, parser, show
+from plugins.known_optimum import is_optimal
 
 from offo_framework.runs.store import Row
 
@@ -49,14 +50,12 @@ def best_values(protocol: Protocol) -> dict[str, float]:
     return {row["problem"]: row["objective"] for row in solved}
 
 
-def succeeds(row: Row, best: dict[str, float], tolerance: float) -> bool:
+def succeeds(row: Row, best: dict[str, float]) -> bool:
     """Rules (4.1) and (4.2), which the solver applied, or rule (4.3)."""
     optimum, value = best.get(row["problem"]), row["objective"]
-    if row["success"] or None in (optimum, value, row["violation"]) or row["violation"] > tolerance:
+    if row["success"] or None in (optimum, value, row["violation"]) or row["violation"] > 1e-6:
         return row["success"]
-    if abs(optimum) < 1e-7:
-        return abs(value) <= abs(optimum) + 1e-7
-    return abs(value - optimum) <= 1e-7 * abs(optimum)
+    return is_optimal(value, optimum)
 
 
 def table_a1(protocol: Protocol, best: dict[str, float]) -> None:
@@ -75,7 +74,7 @@ def table_a1(protocol: Protocol, best: dict[str, float]) -> None:
     header = ["problem", "f: paper", "ours", "iterations: paper", "ours", "exit: paper", "ours"]
     show("Table A.1", [*header, "count agrees", "judge"], lines)
 
-    by_rule = [row for row in rows if succeeds(row, best, 1e-6)]
+    by_rule = [row for row in rows if succeeds(row, best)]
     by_judge = [row for row in rows if row["solved"]]
     quick = [sum(row["iterations"] <= 750 for row in group) for group in (by_rule, by_judge)]
     lines = [
@@ -90,41 +89,42 @@ def table_a1(protocol: Protocol, best: dict[str, float]) -> None:
     )
 
 
-def extremes(rows: Sequence[Row], counts: Callable[[Row], bool]) -> tuple[int, int]:
+def extremes(rows: Sequence[Row], verdict: str) -> tuple[int, int]:
     """How many problems failed in every run, and how many succeeded in every run."""
     verdicts = defaultdict(list)
     for row in rows:
-        verdicts[row["problem"]].append(counts(row))
+        verdicts[row["problem"]].append(bool(row[verdict]))
     return sum(not any(own) for own in verdicts.values()), sum(map(all, verdicts.values()))
 
 
 def figure_4(protocol: Protocol, best: dict[str, float]) -> None:
-    results = protocol.run({noise: [*ADSWITCH, f"noise={noise}"] for noise in FIGURE_4}, "adswitch")
-    lines = []
-    for noise, rows in results.items():
-        by_rule = extremes(rows, lambda row: succeeds(row, best, 1e-3))
-        by_judge = extremes(rows, lambda row: row["solved"])
+    names = list(published())[:: protocol.stride]
+    grid = {
+        (noise, name): ["solver=adswitch", f"noise={noise}", f"suite=[{name}]"]
+        + ["stopping=known_optimum", f"stopping.optimum={best.get(name, 'null')}"]
+        for name in names
+        for noise in FIGURE_4
+    }
+    results, lines = protocol.run(grid, None), []
+    for noise in FIGURE_4:
+        rows = [row for name in names for row in results[noise, name]]
+        by_rule, by_judge = extremes(rows, "success"), extremes(rows, "solved")
         failures, successes = zip(FIGURE_4[noise], by_rule, by_judge, strict=True)
         lines.append([noise, *failures, *successes])
     ours = ["ours, its rule", "ours, judge"]
     header = ["noise", "all fail: paper", *ours, "all succeed: paper", *ours]
-    count = len(results["gaussian5"]) // protocol.seeds
-    show(
-        f"Figure 4, on {count} problems, {protocol.seeds} runs each (the paper: 71, 10)",
-        header,
-        lines,
-    )
+    title = f"Figure 4, on {len(names)} problems, {protocol.seeds} runs each (the paper: 71, 10)"
+    show(title, header, lines)
 
 
 def main() -> None:
     flags = parser(__doc__, "adswitch")
     flags.add_argument("--noiseless", action="store_true", help="Table A.1 only")
     arguments = flags.parse_args()
-    protocol = (Protocol(seeds=10) if arguments.full else Protocol(1, seeds=2)).scaled(arguments)
+    protocol = (Protocol(seeds=10) if arguments.full else Protocol(12, seeds=2)).scaled(arguments)
     print(protocol)
-    exact = replace(protocol, time_limit=protocol.time_limit and 10 * protocol.time_limit)
     best = best_values(replace(protocol.within("best"), time_limit=3))
-    table_a1(exact.within("table_a1"), best)
+    table_a1(protocol.within("table_a1"), best)
     if not arguments.noiseless:
         figure_4(protocol.within("figure4"), best)
 

@@ -19,6 +19,7 @@ from offo_framework.runs.plugins import load_plugins
 from offo_framework.runs.store import SKIPPED, Row
 
 Label = TypeVar("Label", bound=Hashable)
+PLUGINS = str(Path(__file__).resolve().parent / "plugins")
 
 
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:
@@ -58,22 +59,23 @@ class Protocol:
         return replace(self, folder=self.folder / name)
 
     def run(
-        self, grid: Mapping[Label, Sequence[str]], suite: str | Sequence[Any], **keys: Any
+        self, grid: Mapping[Label, Sequence[str]], suite: str | Sequence[Any] | None, **keys: Any
     ) -> dict[Label, list[Row]]:
         """The rows of each list of overrides, in the suite's order.
 
-        ``suite`` is a name, or a list of problems' names or config nodes. ``keys`` replaces
-        top-level keys, as in ``seeds=1``. A list of overrides may set its own ``seeds``.
+        ``suite`` is a name, or a list of problems' names or config nodes, or None if the
+        overrides give it. ``keys`` replaces top-level keys, as in ``seeds=1``.
         """
-        load_plugins(False)
+        load_plugins(PLUGINS)
         store_options()
-        common = ["tracking=none", "plugins=false", f"seeds={self.seeds}", f"stride={self.stride}"]
+        common = ["tracking=none", f"seeds={self.seeds}", f"stride={self.stride}"]
         if self.time_limit is not None:
             common += [f"stopping.time_limit={self.time_limit}"]
             common += [f"timeout={2 * self.time_limit + 60}"]
         jobs = []
         for overrides in grid.values():
-            config = compose_command([*common, *overrides]) | {"suite": suite, **keys}
+            config = compose_command([*common, *overrides]) | {"plugins": PLUGINS, **keys}
+            config["suite"] = suite or config["suite"]
             jobs.append(sweep.Job(settings.checked(config), override_keys(overrides)))
         outcomes = sweep.run_jobs(self.folder, jobs, self.workers or sweep.cores())
         table.read_table(self.folder).write(self.folder / table.RESULTS)
