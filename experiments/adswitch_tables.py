@@ -100,8 +100,10 @@ def extremes(rows: Sequence[Row], verdict: str) -> tuple[int, int]:
 def figure_4(protocol: Protocol, best: dict[str, float]) -> None:
     names = list(published())[:: protocol.stride]
     grid = {
-        (noise, name): ["solver=adswitch", f"noise={noise}", f"suite=[{name}]"]
-        + ["stopping=known_optimum", f"stopping.optimum={best.get(name, 'null')}"]
+        (noise, name): [
+            *("solver=adswitch", f"noise={noise}", f"suite=[{name}]"),
+            *("stopping=known_optimum", f"stopping.optimum={best.get(name, 'null')}"),
+        ]
         for name in names
         for noise in FIGURE_4
     }

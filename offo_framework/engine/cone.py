@@ -25,11 +25,13 @@ class Cone:
 
     def solve(self, gradient: Vector, router: Router, purpose: str) -> tuple[float, Solution]:
         """χ = -min gᵀd, by an LP. A large one is solved less exactly, so its value is taken from
-        the dual side, which never understates χ. So is that of one that no back end solves."""
+        the dual side, which never understates χ. If no back end solves it, the gradient's
+        projection gives the multipliers for that."""
         limits = self.row_lower, self.row_upper, self.lower, self.upper
         solution = router.solve(Program(gradient, None, self.rows, *limits), purpose)
         if solution is None:
-            solution = Solution(np.zeros(gradient.size), np.zeros(self.row_lower.size))
+            projection = Program(gradient, np.ones(gradient.size), self.rows, *limits)
+            solution = router.solve_or_stay(projection, f"{purpose} projection")
         elif gradient.size <= LARGE:
             return max(-float(gradient.dot(solution.step)), 0.0), solution
         return max(self.bound(gradient, solution.multipliers), 0.0), solution

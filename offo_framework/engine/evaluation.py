@@ -19,6 +19,7 @@ class Evaluation:
 
     prior: Vector | None = None
     _bound: tuple[Vector, bytes, float] | None = None
+    _measured: tuple[Vector, float, Vector] | None = None
 
     def __init__(self, oracle: Oracle, x: Vector) -> None:
         self.oracle, self.x = oracle, x
@@ -100,8 +101,11 @@ class Evaluation:
 
     def stationarity(self, router: Router) -> tuple[float, Vector]:
         """The measure itself, by an LP, and that LP's multipliers."""
-        gain, solution = self.cone.solve(self.gradient, router, "stationarity")
-        return relative(gain, self.gradient), solution.multipliers
+        gradient = self.gradient
+        if self._measured is None or self._measured[0] is not gradient:
+            gain, solution = self.cone.solve(gradient, router, "stationarity")
+            self._measured = gradient, relative(gain, gradient), solution.multipliers
+        return self._measured[1:]
 
     def stationarity_bound(self, multipliers: Vector) -> float:
         """Computed once for the history and the stopping test, which ask with the same values."""

@@ -29,6 +29,8 @@ class Convexified:
 def is_positive(matrix: Matrix) -> bool:
     if is_dense(matrix):
         return not lapack.dpotrf(matrix, clean=0)[1]
+    if not (matrix.diagonal() > 0).all():
+        return False
     import qdldl
 
     try:
@@ -47,13 +49,11 @@ def shifted(matrix: Matrix, shift: Vector | float) -> Matrix:
 
 
 def convexify(hessian: Matrix, rows: Matrix, targets: Vector, pinned: Vector) -> Convexified:
-    """For an indefinite Hessian, given that ``rows d = targets`` and ``d[pinned] = 0`` are
+    """For a dense indefinite Hessian, given that ``rows d = targets`` and ``d[pinned] = 0`` are
     expected to hold. Negative curvature that remains is turned over."""
     norms = row_norms(rows)
     weights = 1.0 / (norms + (norms == 0))
     rows, targets = scaled(rows, weights), targets * weights
-    if not is_dense(hessian):
-        return _penalized(hessian, sp.csr_array(rows), targets, pinned)
     size, count = peak(hessian.ravel()), targets.size
     fixed = np.count_nonzero(pinned)
     if not (count or fixed):
@@ -80,18 +80,3 @@ def _reflected(matrix: Vector) -> Vector:
     values, vectors = lapack.dsyevd(matrix)[:2]
     values = np.maximum(np.abs(values), 1e-12 * peak(values))
     return (vectors * values).dot(vectors.T)
-
-
-def _penalized(hessian: Matrix, rows: Matrix, targets: Vector, pinned: Vector) -> Convexified:
-    """A sparse Hessian stays sparse by the term ``ρ/2 ‖A d - b‖²``, and then by a shift."""
-    short = np.diff(rows.indptr) <= 200  # a long row's outer product would fill it
-    rows, size = rows[short], peak(hessian.data)
-    penalty, pull = shifted(rows.T @ rows, pinned.astype(float)), -targets[short] @ rows
-    for weight in (size, 1e2 * size, 1e4 * size):  # ρ
-        if is_positive(hessian + weight * penalty):
-            return Convexified(hessian + 2 * weight * penalty, 2 * weight * pull)
-    weight, shift = 1e2 * size, 1e-6 * size
-    penalized = hessian + weight * penalty
-    while not is_positive(shifted(penalized, shift)) and shift < 1e6 * size:
-        shift *= 8
-    return Convexified(shifted(penalized, 2 * shift), weight * pull)

@@ -46,6 +46,8 @@ class Program:
     upper: Vector
     #: The answer's accuracy is relative to at most this length, however flat the objective is.
     typical_step: float = math.inf
+    #: False if the Hessian is positive only along the equalities. Only PIQP is given those.
+    definite: bool = True
 
     @property
     def kind(self) -> str:
@@ -98,7 +100,8 @@ class Program:
         if self.hessian is not None:
             diagonal = self.hessian if self.hessian.ndim == 1 else self.hessian.diagonal()
             curvature = diagonal.item(diagonal.argmin())
-            length = min(length, slope / curvature)
+            if curvature > 0:
+                length = min(length, slope / curvature)
         length = max(length, peak(np.minimum(np.maximum(row_lower, 0.0), row_upper)))
         if not 0.0 < length < math.inf:
             length = 1.0
@@ -112,6 +115,7 @@ class Program:
             row_upper * shrink,
             self.lower * shrink,
             self.upper * shrink,
+            definite=self.definite,
         )
         return program, length, weights * slope
 

@@ -14,6 +14,8 @@ from offo_framework.subproblems.program import Program, Solution
 GOOD, TOLERABLE = 1e-6, 1e-3
 #: Beyond this many variables an interior-point answer is rougher, and a second try is dear.
 LARGE, GOOD_IF_LARGE = 2000, 1e-4
+#: Beyond this many, the simplex method and OSQP can take hours over what PIQP has failed on.
+HUGE = 5000
 
 
 @registry.register("backend", "auto")
@@ -28,13 +30,13 @@ def route(program: Program) -> tuple[str, ...]:
     if program.hessian is None:
         if n <= LARGE:
             return "highs", "piqp"
-        return ("dual_newton", "piqp", "highs") if wide else ("piqp", "highs")
+        return ("dual_newton",) * wide + ("piqp",) + ("highs",) * (n <= HUGE)
     if n <= DENSE_VARIABLES:
         return "daqp", "piqp"
     equalities = n > LARGE and (program.row_lower == program.row_upper).all()
     if program.hessian.ndim == 1 and (wide or equalities):
-        return "dual_newton", "piqp", "osqp"
-    return "piqp", "daqp", "osqp"
+        return ("dual_newton", "piqp") + ("osqp",) * (n <= HUGE)
+    return ("piqp", "daqp") + ("osqp",) * (n <= HUGE)
 
 
 class Router:
@@ -58,7 +60,7 @@ class Router:
             return None
         normalized, length, weights = program.normalized()
         best, least, solver = None, TOLERABLE, "failed"
-        for name in self.first + route(program):
+        for name in self.first + route(program) if program.definite else ("piqp",):
             backend = self.backend(name)
             if not backend.takes(normalized):
                 continue

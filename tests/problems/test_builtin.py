@@ -14,7 +14,11 @@ from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.suites import suite
 
 CLASSIC = ("hs7", "hs28", "hs35", "hs43", "hs63", "hs71", "maratos", "rosenbrock")
-SIZED = [{"option": "control", "size": 200}, {"option": "wide", "size": 100}]
+SIZED = [
+    {"option": "oscillator", "size": 200},
+    {"option": "control", "size": 200},
+    {"option": "wide", "size": 100},
+]
 ALL = [*({"option": name} for name in [*CLASSIC, "logistic"]), *SIZED]
 
 
@@ -63,7 +67,8 @@ def test_derivatives_and_linear_rows_are_right(node):
 def test_scalable_problems_have_many_active_bounds_and_a_symbolic_form(node):
     problem = registry.build("problem", node)
     x = slsqp(problem).x
-    assert np.mean(np.minimum(x - problem.lower, problem.upper - x) < 1e-7) > 0.2
+    share = 0.04 if node["option"] == "oscillator" else 0.2  # its bounds act in the first third
+    assert np.mean(np.minimum(x - problem.lower, problem.upper - x) < 1e-7) > share
     f, c = problem.symbolic()(x)
     assert float(f) == pytest.approx(problem.objective(x))
     np.testing.assert_allclose(c.full().ravel(), problem.constraints(x), atol=1e-12)

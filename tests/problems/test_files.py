@@ -1,5 +1,8 @@
 """Problems from a user's files: .nl as Pyomo writes it, and Python."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -165,3 +168,17 @@ def test_python_says_what_is_wrong(script, target, message):
 def test_python_lets_the_users_exception_through(script):
     with pytest.raises(KeyError, match="mine"):
         python.from_python(f"{script}:broken")
+
+
+def test_a_large_model_is_differentiated_in_little_memory():
+    """In a process of its own, whose peak is then this model's."""
+    code = (
+        "import casadi; from offo_framework.problems.compiled import differentiate;"
+        "x = casadi.SX.sym('x', 20_000);"
+        "differentiate(casadi.Function('model', [x], [casadi.sumsqr(x), casadi.diff(x)]));"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    if sys.platform != "linux":
+        pytest.skip("reads the peak from /proc")
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert int(done.stdout) < 600_000, done.stderr  # kB

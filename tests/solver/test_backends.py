@@ -223,7 +223,7 @@ def test_elastic_rows_give_the_ridge_solution(storage):
 @pytest.mark.parametrize("name", ["auto", "piqp"])
 @pytest.mark.parametrize("kind", ["projection", "qp"])
 def test_a_variable_of_almost_no_curvature_costs_no_accuracy(name, kind):
-    """As a slack has, or the level of a minimax problem. Only ``length`` tells how far to look."""
+    """As a slack has, or a minimax level. Only ``typical_step`` tells how far to look."""
     rng, chosen = np.random.default_rng(11), router(name)
     for _ in range(20):
         program, step, _ = planted(rng, "projection", rng.normal(size=(4, 9)))

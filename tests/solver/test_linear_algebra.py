@@ -9,6 +9,7 @@ from offo_framework.subproblems import krylov
 from offo_framework.subproblems.convexify import convexify, is_positive
 from offo_framework.subproblems.curvature import Operator
 from offo_framework.subproblems.gram import Gram
+from offo_framework.subproblems.inertia import convex_along_equalities
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import Router
 from offo_framework.subproblems.rowspace import factorize
@@ -98,32 +99,67 @@ def test_is_positive(storage, least):
     assert is_positive(storage(matrix)) == (least > 0)
 
 
-@storages
-@seeds
-def test_convexify_keeps_a_regular_solution(storage, seed):
-    """The Hessian is indefinite, but positive where the constraints leave room."""
+def regular(seed):
+    """A QP whose Hessian is indefinite, but positive where the constraints leave room."""
     rng, pinned = np.random.default_rng(seed), np.arange(7) == 6
     rows, targets, cost = rng.normal(size=(2, 7)), rng.normal(size=2), rng.normal(size=7)
     active, levels = np.vstack([rows, np.eye(7)[pinned]]), np.append(targets, 0.0)
     hessian = symmetric(rng, np.linspace(0.5, 3, 7)) - 4 * active.T @ active
-    step, multipliers = kkt(hessian, cost, active, levels)
-
-    convex = convexify(storage(hessian), storage(rows), targets, pinned)
-    matrix = sp.csr_array(convex.hessian).toarray()
-    assert np.linalg.eigvalsh(hessian)[0] < 0 < np.linalg.eigvalsh(matrix)[0]
-    found, duals = kkt(matrix, cost + convex.cost, active, levels)
-    correction = convex.correction(found) if convex.correction else 0.0
-    np.testing.assert_allclose(found, step, atol=1e-8)
-    np.testing.assert_allclose(duals[:2] + correction, multipliers[:2], atol=1e-7)
+    assert np.linalg.eigvalsh(hessian)[0] < 0
+    return hessian, cost, active, levels, pinned
 
 
 @storages
+@seeds
+def test_convexify_keeps_a_regular_solution(storage, seed):
+    hessian, cost, active, levels, pinned = regular(seed)
+    step, multipliers = kkt(hessian, cost, active, levels)
+    convex = convexify(hessian, storage(active[:2]), levels[:2], pinned)
+    assert np.linalg.eigvalsh(convex.hessian)[0] > 0
+    found, duals = kkt(convex.hessian, cost + convex.cost, active, levels)
+    np.testing.assert_allclose(found, step, atol=1e-8)
+    np.testing.assert_allclose(duals[:2] + convex.correction(found), multipliers[:2], atol=1e-7)
+
+
 @pytest.mark.parametrize("m", [0, 2])
-def test_convexify_removes_negative_curvature_in_the_null_space(storage, m):
+def test_convexify_removes_negative_curvature_in_the_null_space(m):
     rng = np.random.default_rng(6)
     hessian, rows = symmetric(rng, [-5, -2, -1, -0.5, 0, 3]), rng.normal(size=(m, 6))
-    convex = convexify(storage(hessian), storage(rows), np.ones(m), np.zeros(6, dtype=bool))
-    assert np.linalg.eigvalsh(sp.csr_array(convex.hessian).toarray())[0] > 0
+    convex = convexify(hessian, rows, np.ones(m), np.zeros(6, dtype=bool))
+    assert np.linalg.eigvalsh(convex.hessian)[0] > 0
+
+
+@seeds
+def test_a_sparse_qp_keeps_its_regular_solution(seed):
+    """The first row is an equality, and the second an active inequality."""
+    hessian, cost, active, levels, pinned = regular(seed)
+    free, targets = np.full(7, np.inf), levels[:2]
+    rows = sp.csr_array(active[:2]), targets - [0, 1], targets
+    program = Program(cost, sp.csr_array(hessian), *rows, -free, free)
+    convex = convex_along_equalities(program, np.ones(2, dtype=bool), targets, pinned)
+    matrix, along = convex.hessian.toarray(), null_space(active[:1])
+    assert np.linalg.eigvalsh(along.T @ matrix @ along)[0] > 0
+    found, expected = kkt(matrix, convex.cost, active, levels), kkt(hessian, cost, active, levels)
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-8)
+    np.testing.assert_allclose(found[1][:2], expected[1][:2], atol=1e-7)
+
+
+@seeds
+@pytest.mark.parametrize(("m", "fixed"), [(0, 0), (2, 0), (1, 1)])
+def test_a_sparse_qp_is_shifted_by_little_more_than_it_needs(seed, m, fixed):
+    rng, room = np.random.default_rng(seed), np.where(np.arange(6) < fixed, 0.0, 1.0)
+    hessian, rows = symmetric(rng, [-5, -2, -1, -0.5, 0, 3]), rng.normal(size=(m, 6))
+    zero, none = np.zeros(m), np.zeros(6, dtype=bool)
+    program = Program(
+        np.ones(6), sp.csr_array(hessian), sp.csr_array(rows), zero, zero, -room, room
+    )
+    convex = convex_along_equalities(program, zero == 0, zero, none)
+    along = null_space(np.vstack([rows, np.eye(6)[:fixed], np.zeros(6)]))
+    before, after = (
+        np.linalg.eigvalsh(along.T @ matrix @ along)[0]
+        for matrix in (hessian, convex.hessian.toarray())
+    )
+    assert 0 < after < -before
 
 
 @seeds

@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from offo_framework.engine.judge import judge
+from offo_framework.subproblems.program import Program
+from offo_framework.subproblems.router import route
 
 SIZE = 3000
 EQUALITY_PRESETS = ("adswitch", "funnel")
@@ -62,6 +65,23 @@ def test_second_order_presets_solve_large_problems(solve, large, preset, name):
     problem = large(preset, name, SIZE)
     result = solve(preset, problem, "stopping.max_iterations=60")
     assert result.success and judge(problem, result.x).solved, result.message
+
+
+@pytest.mark.parametrize("size", [400, 4000, 40_000])
+def test_a_finer_mesh_costs_no_more_iterations(solve, builtin, size):
+    """Newton's method is mesh independent, unless its QPs are regularized or left unsolved."""
+    problem = builtin("oscillator", size=size)
+    result = solve("auto", problem, "stopping.time_limit=120", "stopping.max_iterations=6")
+    assert result.success and judge(problem, result.x).solved, result.message
+    assert not any("failed" in counts for counts in result.subproblems.values())
+
+
+@pytest.mark.parametrize("kind", ["lp", "projection", "qp"])
+def test_a_huge_program_never_falls_back_on_a_slow_back_end(kind):
+    size, one = 100_000, np.ones(100_000)
+    hessian = {"lp": None, "projection": one, "qp": sp.eye_array(size)}[kind]
+    program = Program(one, hessian, sp.eye_array(size, format="csr"), one, one, -one, one)
+    assert not {"highs", "osqp"} & set(route(program))
 
 
 @pytest.mark.parametrize("preset", EQUALITY_PRESETS + GENERAL_PRESETS)

@@ -12,6 +12,7 @@ from offo_framework.engine.state import State
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.subproblems.convexify import convexify, is_positive, shifted
 from offo_framework.subproblems.curvature import Operator, as_dense, product
+from offo_framework.subproblems.inertia import convex_along_equalities
 from offo_framework.subproblems.krylov import solve_by_products
 from offo_framework.subproblems.program import Program, Solution
 
@@ -79,6 +80,9 @@ class QuadraticModel:
         if program.kind == "projection" or is_positive(program.hessian):
             return state.router.solve(program, purpose, not self.close_gap)
         active, targets, pinned = self._expected_active(state)
+        if not is_dense(program.hessian):
+            program = convex_along_equalities(program, active, targets, pinned)
+            return state.router.solve(program, purpose, not self.close_gap)
         convex = convexify(program.hessian, program.rows[active], targets[active], pinned)
         program.hessian, program.cost = convex.hessian, program.cost + convex.cost
         solution = state.router.solve(program, purpose, not self.close_gap)

@@ -16,6 +16,7 @@ from offo_framework.engine.stopping.diagnosis import PERIOD, diagnose, is_locall
 from offo_framework.engine.stopping.rule import Conclusion, Stopping, is_within
 from offo_framework.problems.oracle import BudgetSpent
 from offo_framework.registry import register
+from offo_framework.subproblems.router import LARGE
 
 if TYPE_CHECKING:
     from offo_framework.engine.method import Method
@@ -130,7 +131,10 @@ def _is_solved_once_restored(state: State) -> bool:
 
 def _are_huge(user: Evaluation, multipliers: Vector) -> bool:
     """Huge multipliers lean on constraints that are independent only just, if at all. Their
-    bound then proves nothing in floating point, and the LP must decide."""
+    bound then proves nothing in floating point, and the LP must decide. A large LP offers no more
+    than such a bound itself."""
+    if user.x.size > LARGE:
+        return False
     return relative(np.abs(multipliers).dot(row_norms(user.jacobian)), user.gradient) > 1e3
 
 

@@ -15,6 +15,10 @@ from offo_framework.subproblems.program import Program, Solution
 ROW_WEIGHT = 1e-10
 #: An LP is approached through projections of these weights.
 LP_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
+#: With sparse rows an iteration costs as much as one of PIQP's, which needs about this many.
+SPARSE_ITERATIONS = 20
+#: Below this relative residual, a lack of progress is rounding.
+STALLED = 1e-8
 
 
 @register("backend", "dual_newton")
@@ -23,34 +27,47 @@ class DualNewton(Backend):
 
     kinds = frozenset({"lp", "projection"})
 
+    #: With dense rows, on top of two for each row.
     max_iterations: int = 40
 
     def solve(self, program: Program, memory: dict[str, Any]) -> Solution | None:
         multipliers = memory.pop("multipliers", None)
         if multipliers is None or multipliers.size != program.row_lower.size:
             multipliers = np.zeros(program.row_lower.size)
+        # Bounds on the states of a differential equation defeat this method, and go on doing so.
+        # So while it fails it is tried ever more rarely.
+        failures = int(memory.get("failures", 0))
+        memory["failures"] = np.array(failures + 1)
+        if not is_dense(program.rows) and (failures + 1).bit_count() > 1:
+            return None
         diagonals = LP_WEIGHTS if program.hessian is None else (program.hessian,)
         for diagonal in diagonals:
-            solution = self._project(program, 1.0 / diagonal, multipliers, memory)
+            solution, converged = self._project(program, 1.0 / diagonal, multipliers, memory)
             multipliers = solution.multipliers
-        memory["multipliers"] = multipliers
+        if converged or is_dense(program.rows):
+            memory["multipliers"], memory["failures"] = multipliers, np.array(0)
         return solution
 
     def _project(
         self, program: Program, inverse: Any, multipliers: Vector, memory: dict[str, Any]
-    ) -> Solution:
+    ) -> tuple[Solution, bool]:
         rows = program.rows
         give = float(np.max(inverse)) / ROW_WEIGHT
         rounding = max(1e-11, 1e-14 * math.sqrt(program.cost.size) * give * ROW_WEIGHT)
-        limit = self.max_iterations + (2 * multipliers.size if is_dense(rows) else 0)
+        limit = SPARSE_ITERATIONS
+        if is_dense(rows):
+            limit = self.max_iterations + 2 * multipliers.size
+        previous = math.inf
         for _ in range(limit):
             free_step = -inverse * (program.cost + multipliers @ rows)
             step = clip(free_step, program.lower, program.upper)
             free_values = give * multipliers
             values = clip(free_values, program.row_lower, program.row_upper)
             residual = rows @ step - values
-            if largest(residual) <= rounding * max(largest(step), 1e-1):
-                break
+            error = largest(residual) / max(largest(step), 1e-1)
+            if error <= rounding or previous / 2 < error < STALLED:
+                return Solution(step, multipliers), True
+            previous = error
             inactive = (values == free_values) & (program.row_lower < program.row_upper)
             gram = Gram(rows, inverse * (step == free_step), give * inactive, memory)
             direction = gram.solve(residual)
@@ -59,11 +76,8 @@ class DualNewton(Backend):
                 program, free_step, inverse * pull, pull, free_values, give, direction
             )
             multipliers = multipliers + size * direction
-        else:
-            step = clip(
-                -inverse * (program.cost + multipliers @ rows), program.lower, program.upper
-            )
-        return Solution(step, multipliers)
+        step = clip(-inverse * (program.cost + multipliers @ rows), program.lower, program.upper)
+        return Solution(step, multipliers), False
 
 
 def _line_search(

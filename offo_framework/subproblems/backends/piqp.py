@@ -1,14 +1,26 @@
 """PIQP, a sparse interior-point solver."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from offo_framework.arrays import DENSE_VARIABLES
 from offo_framework.registry import register
 from offo_framework.subproblems.backend import Backend, Infeasible, same_pattern
 from offo_framework.subproblems.program import Program, Solution
-from offo_framework.subproblems.router import LARGE
+from offo_framework.subproblems.router import GOOD_IF_LARGE, LARGE
+
+#: PIQP's own regularization hides the small singular values of a finely discretized equation, and
+#: it then crawls. It serves as the second try, which forgives dependent rows.
+SHARP = {
+    "delta_init": 1e-13,
+    "rho_init": 1e-13,
+    "reg_lower_limit": 1e-14,
+    "reg_finetune_lower_limit": 1e-15,
+    "eps_duality_gap_rel": 1e-10,
+}
 
 
 @register("backend", "piqp")
@@ -21,6 +33,16 @@ class Piqp(Backend):
     max_iterations: int = 100
 
     def solve(self, program: Program, memory: dict[str, Any]) -> Solution | None:
+        if program.cost.size > DENSE_VARIABLES:
+            with suppress(Infeasible):  # the sharp settings also say so of feasible programs
+                solution = self._solve(program, memory, "sharp", SHARP)
+                if program.error(solution) <= GOOD_IF_LARGE:
+                    return solution
+        return self._solve(program, memory, "forgiving", {})
+
+    def _solve(
+        self, program: Program, memory: dict[str, Any], key: str, changes: dict[str, float]
+    ) -> Solution:
         import piqp
 
         equal = program.row_lower == program.row_upper
@@ -38,7 +60,7 @@ class Piqp(Backend):
             program.lower,
             program.upper,
         )
-        solver, old = memory.get("solver", (None, None))
+        solver, old = memory.get(key, (None, None))
         if solver and all(map(same_pattern, old, matrices)):
             solver.update(*data)
         else:
@@ -47,13 +69,15 @@ class Piqp(Backend):
             settings.eps_abs = settings.eps_rel = self.tolerance
             settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = self.tolerance / 100
             settings.max_iter = self.max_iterations
+            for name, value in changes.items():
+                setattr(settings, name, value)
             solver.setup(*data)
-            memory["solver"] = solver, matrices
+            memory[key] = solver, matrices
         status = solver.solve()
         # A used solver answers slightly differently from a resumed run's new one, the more so
         # after a struggle. So it is kept only where setting up costs something.
         if status != piqp.PIQP_SOLVED or program.cost.size <= LARGE:
-            del memory["solver"]
+            del memory[key]
         if status == piqp.PIQP_PRIMAL_INFEASIBLE:
             raise Infeasible
         result = solver.result
