@@ -44,8 +44,9 @@ def main() -> None:
     one, solving = sweep(solves, arguments.samples, 1)
     cost = 1000 * (one - solving) / solves
     print(f"One worker: {one:.1f} s, {solving:.1f} s solving: {cost:.1f} ms a solve (target: 10)")
-    two, _ = sweep(solves, arguments.samples, 2)
+    two, crowded = sweep(solves, arguments.samples, 2)
     print(f"Two workers: {two:.1f} s, {one / two:.2f} times as fast (target: 1.7)")
+    print(f"The solves alone, sharing this machine, allow {2 * solving / crowded:.2f}")
 
 
 if __name__ == "__main__":

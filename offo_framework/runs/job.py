@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +53,12 @@ def _run(config: settings.Config, hydra: Any, launcher: str) -> None:
     local = launcher == "basic"
     share = sweep.cores() if local else hydra.launcher.get("cpus_per_task") or 1
     job = sweep.Job(config, override_keys(hydra.overrides.task), output if alone else None)
+    destination = tracking.destination(config["tracking"])
+    connect = partial(tracking.connect_early, destination if local else None)
     with stop_requests(patient=False) if local else nullcontext():
-        (outcome,) = sweep.run_jobs(folder, [job], config["workers"] or share, bar=local)
+        (outcome,) = sweep.run_jobs(folder, [job], config["workers"] or share, local, connect)
     name = "" if local else f"#{hydra.job.num}: "
     print(f"\t{name}{describe(outcome.rows)}; {outcome.reused} already done", flush=True)
-    destination = tracking.destination(config["tracking"])
     if not multirun:
         conclude(folder, destination)
     elif destination and not launcher.startswith("submitit"):  # a cluster's jobs leave it to us

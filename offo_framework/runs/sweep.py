@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -39,8 +39,17 @@ class Outcome:
     reused: int
 
 
-def run_jobs(folder: Path, jobs: Sequence[Job], workers: int, bar: bool = True) -> list[Outcome]:
-    """Takes the jobs' solves in turn, so that a sweep cut short has treated all alike."""
+def run_jobs(
+    folder: Path,
+    jobs: Sequence[Job],
+    workers: int,
+    bar: bool = True,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> list[Outcome]:
+    """Takes the jobs' solves in turn, so that a sweep cut short has treated all alike.
+
+    ``meanwhile`` is called once this process has only to wait for its workers.
+    """
     folder = folder.resolve()
     plans = [_plan(folder, job) for job in jobs]
     missing = [list(_missing(*plan, job)) for plan, job in zip(plans, jobs, strict=True)]
@@ -49,6 +58,7 @@ def run_jobs(folder: Path, jobs: Sequence[Job], workers: int, bar: bool = True) 
     pool = _pool(jobs[0].config["plugins"], folder)
     hidden = not (bar and tasks and sys.stderr.isatty())
     with tqdm(total=len(tasks), unit="solve", leave=False, disable=hidden, smoothing=0) as meter:
+        meanwhile()
         for task, row in pool.run(tasks, workers):
             task.configuration.append(task.row | {"success": False, "solved": False} | row)
             meter.update()

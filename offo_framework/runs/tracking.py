@@ -3,7 +3,9 @@
 import os
 import shlex
 import sys
+import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,7 @@ class Destination:
 
 #: Those that have failed in this process. Jobs do not wait for them again.
 _failed: set[Destination] = set()
+_connecting: dict[Destination, threading.Thread] = {}
 
 
 def destination(config: Mapping[str, Any]) -> Destination | None:
@@ -43,10 +46,26 @@ def destination(config: Mapping[str, Any]) -> Destination | None:
     return Destination(uri, str(config["experiment"]))
 
 
+def connect_early(target: Destination | None) -> None:
+    """Importing MLflow and creating its database take seconds, which can pass during a sweep."""
+
+    def attempt() -> None:
+        from offo_framework.runs.mlflow_client import connect
+
+        with suppress(Exception):  # logging tries again, and reports it
+            connect(target)
+
+    if target and target not in _connecting:
+        _connecting[target] = threading.Thread(target=attempt, daemon=True)
+        _connecting[target].start()
+
+
 def try_logging(target: Destination, folder: Path, only: Configuration | None = None) -> bool:
     """Logs a run's folder, a sweep's, or one configuration of a sweep."""
     if only and target in _failed:
         return False
+    if target in _connecting:
+        _connecting[target].join()
     try:
         from offo_framework.runs.mlflow_log import log_folder
 

@@ -175,7 +175,7 @@ def test_a_solver_is_set_up_once(name):
     solvers = []
     for factor in (1.0, 1.1):
         chosen.solve(replace(program, rows=factor * program.rows), memory)
-        kept = memory["problem" if name == "cvxpy" else "solver"]
+        kept = memory[{"cvxpy": "problem", "piqp": "sharp"}.get(name, "solver")]
         solvers.append(kept[0] if isinstance(kept, tuple) else kept)
     assert solvers[0] is solvers[1]
 

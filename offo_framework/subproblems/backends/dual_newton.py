@@ -15,8 +15,8 @@ from offo_framework.subproblems.program import Program, Solution
 ROW_WEIGHT = 1e-10
 #: An LP is approached through projections of these weights.
 LP_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
-#: With sparse rows an iteration costs as much as one of PIQP's, which needs about this many.
-SPARSE_ITERATIONS = 20
+#: With sparse rows an iteration costs as much as one of PIQP's, which seldom needs more.
+SPARSE_ITERATIONS = 25
 #: Below this relative residual, a lack of progress is rounding.
 STALLED = 1e-8
 
