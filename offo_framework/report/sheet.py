@@ -6,20 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-Cell = str | int | float | None
+from offo_framework.report.latex import tabular
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+Cell = str | int | float | None
 
 
 class Figures(str):
@@ -59,13 +48,7 @@ class Sheet:
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
     def latex(self) -> str:
-        escapes = str.maketrans(_LATEX)
-        head, *body = (
-            " & ".join(t.translate(escapes) for t in row) + r" \\" for row in self._texts()
-        )
-        columns = "".join("r" if right else "l" for right in self._numeric())
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-        return "\n".join([*lines, r"\end{tabular}", ""])
+        return tabular(self._texts(), self._numeric())
 
     def _texts(self) -> list[list[str]]:
         return [[_text(cell) for cell in row] for row in [self.header, *self.rows]]

@@ -1,5 +1,6 @@
 import csv
 import math
+import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -135,3 +136,15 @@ def test_the_wrong_folder_is_explained(tmp_path):
         build_report(tmp_path)
     with pytest.raises(UsageError, match="Upgrade"):
         build_report(tmp_path / "inner")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdfLaTeX")
+def test_any_text_compiles_in_latex(tmp_path):
+    signs = [*map(chr, range(1, 0x180)), "λ ≤ ‖x‖ 中文", r"\input{missing}", "long " * 60]
+    sheet = Sheet("signs", ["text", "a long heading, in %"], [[sign, 1.0] for sign in signs])
+    page = rf"\documentclass{{article}}\begin{{document}}{sheet.latex()}\end{{document}}"
+    (tmp_path / "page.tex").write_text(page, encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stdout[-500:]
+    assert b"Overfull \\hbox" not in done.stdout
