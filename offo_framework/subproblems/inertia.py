@@ -6,6 +6,7 @@ needs a weight of N², which no back end can bear. So the Hessian stays indefini
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,7 +66,8 @@ class _Inertia:
             sp.csc_matrix((values * (owner == term), where), shape=(n + m, n + m))
             for term in range(3)
         ]
-        self.matrix, self.variables, self.factors = self.terms[0].copy(), n, None
+        self.matrix, self.variables = self.terms[0].copy(), n
+        self.factors: Any = None
 
     def is_convex(self, weight: float, shift: float) -> bool:
         import qdldl

@@ -87,9 +87,9 @@ class Router:
             np.zeros(program.cost.size), np.zeros(program.row_lower.size)
         )
 
-    def count_direct(self) -> None:
-        """Counts a projection that needed no back end, only the Jacobian's factorization."""
-        self.counts["projection", "direct"] += 1
+    def count_direct(self, kind: str = "projection") -> None:
+        """Counts a program that needed no back end, only a factorization."""
+        self.counts[kind, "direct"] += 1
 
     def scratch(self, purpose: str) -> dict[str, Any]:
         """Where a sequence of like factorizations keeps its symbolic part."""

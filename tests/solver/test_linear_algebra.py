@@ -10,6 +10,7 @@ from offo_framework.subproblems.convexify import convexify, is_positive
 from offo_framework.subproblems.curvature import Operator
 from offo_framework.subproblems.gram import Gram
 from offo_framework.subproblems.inertia import convex_along_equalities
+from offo_framework.subproblems.kkt import solve_kkt
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import Router
 from offo_framework.subproblems.rowspace import factorize
@@ -127,6 +128,16 @@ def test_convexify_removes_negative_curvature_in_the_null_space(m):
     hessian, rows = symmetric(rng, [-5, -2, -1, -0.5, 0, 3]), rng.normal(size=(m, 6))
     convex = convexify(hessian, rows, np.ones(m), np.zeros(6, dtype=bool))
     assert np.linalg.eigvalsh(convex.hessian)[0] > 0
+
+
+@seeds
+def test_one_factorization_finds_a_minimizer_and_refuses_anything_else(seed):
+    hessian, cost, active, levels, _ = regular(seed)
+    found, expected = solve_kkt(hessian, cost, active, levels), kkt(hessian, cost, active, levels)
+    np.testing.assert_allclose(np.concatenate(found), np.concatenate(expected), atol=1e-9)
+    assert solve_kkt(-hessian, cost, active, levels) is None  # a maximizer
+    assert solve_kkt(hessian, cost, active[:0], levels[:0]) is None  # a saddle
+    assert solve_kkt(hessian, cost, active[[0, 1, 2, 0]], levels[[0, 1, 2, 0]]) is None
 
 
 @seeds

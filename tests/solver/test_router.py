@@ -107,3 +107,19 @@ def test_osqp_at_its_own_default_tolerance_is_not_believed():
         np.testing.assert_allclose(solution.step, optimal, atol=1e-5)
         np.testing.assert_allclose(rows @ solution.step, 0, atol=1e-5)
     assert router.summary()["projection"]["daqp"] > 0
+
+
+@pytest.mark.parametrize("preset", ["auto", "ir_sqp"])
+@pytest.mark.parametrize(
+    ("inequalities", "bounded"), [(0, False), (3, False), (0, True), (3, True)]
+)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_settled_active_set_gives_the_back_ends_answer(
+    solve, random_problem, preset, inequalities, bounded, seed
+):
+    problem = random_problem(seed, 2, inequalities, bounded)
+    found, expected = solve(preset, problem), solve(preset, problem, "backend=daqp")
+    assert found.success and found.subproblems["qp"]["direct"] > 0
+    assert "direct" not in expected.subproblems["qp"]
+    assert found.x == pytest.approx(expected.x, abs=1e-5)
+    assert found.multipliers == pytest.approx(expected.multipliers, abs=1e-4)

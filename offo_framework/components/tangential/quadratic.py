@@ -5,7 +5,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Vector, clip, is_dense, norm, peak
+from offo_framework.arrays import clip, is_dense, largest, norm, peak
+from offo_framework.components.tangential.active_set import expected_active, newton_step
 from offo_framework.engine.interfaces import Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.state import State
@@ -45,6 +46,31 @@ class QuadraticModel:
 
         None if the linearized constraints have no solution, or no back end finds it.
         """
+        solution = None if weight else self._directly(state, radius)
+        solution = solution or self._by_back_end(state, purpose, weight, radius)
+        if solution is None:
+            return None
+        step = solution.step
+        predicted = -float(step.dot(self.point.gradient + product(self.hessian, step) / 2))
+        return Move(step, predicted, solution.multipliers) if math.isfinite(predicted) else None
+
+    def _directly(self, state: State, radius: float | None) -> Solution | None:
+        """Worth a try unless the last step was rejected, or held back by the radius."""
+        point, hessian = self.point, self.hessian
+        if state.router.first or state.rejections or state.memory.get("held by radius"):
+            return None
+        dense = is_dense(point.jacobian) and is_dense(hessian) and hessian.ndim == 2
+        if not (state.model.small and dense):
+            return None
+        solution = newton_step(point, hessian, state.multipliers, self.rows)
+        if solution is None or not largest(solution.step / point.sizes) <= (radius or 1e3):
+            return None
+        state.router.count_direct("qp")
+        return solution
+
+    def _by_back_end(
+        self, state: State, purpose: str, weight: float, radius: float | None
+    ) -> Solution | None:
         point, hessian, units = self.point, self.hessian, self.point.sizes
         box = point.room if radius is None else point.box(radius * units)
         # The least curvature that keeps the program bounded, and well posed for a back end.
@@ -54,32 +80,24 @@ class QuadraticModel:
         if isinstance(hessian, Operator):
             program.hessian = hessian.typical + floor
             floored = Operator(lambda vector: hessian @ vector + floor * vector, hessian.typical)
-            solution = solve_by_products(
-                program, floored, state.router, purpose, not self.close_gap
-            )
+            return solve_by_products(program, floored, state.router, purpose, not self.close_gap)
+        if hessian.ndim == 1:
+            program.hessian = np.abs(hessian) + floor
         else:
-            program.hessian = (
-                np.abs(hessian) + floor
-                if hessian.ndim == 1
-                else shifted(hessian, floor + 1e-12 * abs(hessian.diagonal()))
-            )
-            solution = self._solve(
-                state, program.in_units(units) if peak(units) > 1 else program, purpose
-            )
-            if solution is not None:
-                solution.step = clip(solution.step * units, *box)
-        if solution is None:
-            return None
-        step = solution.step
-        predicted = -float(step.dot(point.gradient + product(hessian, step) / 2))
-        return Move(step, predicted, solution.multipliers) if math.isfinite(predicted) else None
+            program.hessian = shifted(hessian, floor + 1e-12 * abs(hessian.diagonal()))
+        if peak(units) > 1:
+            program = program.in_units(units)
+        if solution := self._convexified(state, program, purpose):
+            state.memory["held by radius"] = peak(solution.step) > 0.99 * (radius or math.inf)
+            solution.step = clip(solution.step * units, *box)
+        return solution
 
-    def _solve(self, state: State, program: Program, purpose: str) -> Solution | None:
+    def _convexified(self, state: State, program: Program, purpose: str) -> Solution | None:
         assert program.hessian is not None
         program.typical_step = 1.0
         if program.kind == "projection" or is_positive(program.hessian):
             return state.router.solve(program, purpose, not self.close_gap)
-        active, targets, pinned = self._expected_active(state)
+        active, targets, pinned = expected_active(self.point, state.multipliers, self.rows)
         if not is_dense(program.hessian):
             program = convex_along_equalities(program, active, targets, pinned)
             return state.router.solve(program, purpose, not self.close_gap)
@@ -92,20 +110,6 @@ class QuadraticModel:
             keep = state.model.equal[active] | (found * corrected > 0)
             solution.multipliers[active] = np.where(keep, corrected, found)
         return solution
-
-    def _expected_active(self, state: State) -> tuple[Vector, Vector, Vector]:
-        """By the last multipliers: the active rows, their values, and the variables at a bound."""
-        point, model, multipliers = self.point, state.model, state.multipliers
-        active, targets = model.equal, self.rows[0]
-        if model.has_inequalities:
-            targets = np.where(multipliers > 0, self.rows[1], targets)
-            pressed = np.abs(multipliers) > 1e-9 * peak(multipliers)
-            active = active | pressed & (np.abs(targets) <= 1e-4 + 2 * peak(point.residual))
-        if not model.has_bounds:
-            return active, targets, np.zeros(model.size, dtype=bool)
-        reduced = point.lagrangian_gradient(multipliers)
-        room = np.where(reduced > 0, -point.room[0], point.room[1])
-        return active, targets, room <= 1e-8 * point.sizes
 
 
 class QuadraticStep(Tangential):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, ClassVar
 
 from offo_framework.arrays import Vector
@@ -12,6 +12,7 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.result import Quality, Status
 from offo_framework.engine.state import Limits, State
 from offo_framework.errors import UsageError
+from offo_framework.lazy import lazy
 
 if TYPE_CHECKING:
     from offo_framework.engine.method import Method
@@ -56,7 +57,7 @@ class Stopping(Component):
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        for key, value in self._given().items():
+        for key, value in self._given.items():
             least = 1 if key == "max_gradients" else 0
             if not value >= least:
                 raise UsageError(f"stopping.{key} must be at least {least}, not {value:g}.")
@@ -72,7 +73,7 @@ class Stopping(Component):
         raise NotImplementedError
 
     def limits(self, method: "Method", noisy: bool) -> Limits:
-        return replace(self.defaults(method, noisy), **self._given())
+        return Limits(**vars(self.defaults(method, noisy)) | self._given)
 
     def start(self, state: State) -> None:
         self.set_budget(state)
@@ -95,6 +96,7 @@ class Stopping(Component):
             oracle.batch = state.method.sampling.batch(state)
         return None
 
+    @lazy
     def _given(self) -> dict[str, float]:
         values = {field.name: getattr(self, field.name) for field in fields(Limits)}
         return {key: value for key, value in values.items() if value is not None}

@@ -1,0 +1,75 @@
+"""Near a solution the active set has settled, and a small QP takes one factorization."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from offo_framework.arrays import Vector, peak
+from offo_framework.engine.point import Point
+from offo_framework.subproblems.kkt import solve_kkt
+from offo_framework.subproblems.program import Solution
+
+
+class ActiveSet(NamedTuple):
+    #: Which rows are active, and the value of ``J d`` that keeps each so.
+    rows: Vector
+    targets: Vector
+    #: Which variables are pressed against a bound.
+    pinned: Vector
+
+
+def expected_active(point: Point, multipliers: Vector, limits: tuple[Vector, Vector]) -> ActiveSet:
+    """By the last multipliers. ``limits`` are the bounds on ``J d``."""
+    model = point.model
+    rows, targets = model.equal, limits[0]
+    if model.has_inequalities:
+        targets = np.where(multipliers > 0, limits[1], targets)
+        pressed = np.abs(multipliers) > 1e-9 * peak(multipliers)
+        rows = rows | pressed & (np.abs(targets) <= 1e-4 + 2 * peak(point.residual))
+    if not model.has_bounds:
+        return ActiveSet(rows, targets, np.zeros(model.size, dtype=bool))
+    room = np.where(point.lagrangian_gradient(multipliers) > 0, -point.room[0], point.room[1])
+    return ActiveSet(rows, targets, room <= 1e-8 * point.sizes)
+
+
+def newton_step(
+    point: Point, hessian: Vector, multipliers: Vector, limits: tuple[Vector, Vector]
+) -> Solution | None:
+    """The QP's strict local minimizer on the expected active set, if that is the right one."""
+    model = point.model
+    if not (model.has_bounds or model.has_inequalities):
+        found = solve_kkt(hessian, point.gradient, point.jacobian, limits[0])
+        return found and Solution(*found)
+    active = expected_active(point, multipliers, limits)
+    solution = _holding(active, point, hessian)
+    if solution is None:
+        return None
+    step, (lower, upper) = solution.step, point.room
+    if model.has_bounds and np.count_nonzero((step < lower) | (step > upper)):
+        return None
+    if model.has_inequalities:
+        values, turned = point.jacobian.dot(step), solution.multipliers * multipliers < 0
+        broken = (values < limits[0]) | (values > limits[1])
+        if np.count_nonzero(np.where(active.rows, turned, broken) & ~model.equal):
+            return None
+    if np.count_nonzero(active.pinned):
+        slopes = point.lagrangian_gradient(solution.multipliers) + hessian.dot(step)
+        if np.count_nonzero(active.pinned & (np.where(slopes > 0, lower, upper) != step)):
+            return None  # one would rather leave its bound
+    return solution
+
+
+def _holding(active: ActiveSet, point: Point, hessian: Vector) -> Solution | None:
+    """The minimizer with the active set as equalities, and no other constraint."""
+    cost, rows, targets = point.gradient, point.jacobian[active.rows], active.targets[active.rows]
+    step, multipliers, free = np.zeros(cost.size), np.zeros(active.rows.size), ~active.pinned
+    if np.count_nonzero(active.pinned):
+        lower, upper = point.room
+        step = np.where(free, 0.0, np.where(upper >= -lower, lower, upper))
+        cost, targets = (cost + hessian.dot(step))[free], targets - rows.dot(step)
+        hessian, rows = hessian[free][:, free], rows[:, free]
+    found = solve_kkt(hessian, cost, rows, targets)
+    if found is None:
+        return None
+    step[free], multipliers[active.rows] = found
+    return Solution(step, multipliers)
