@@ -75,7 +75,7 @@ def linearization(
 def newton_step(
     state: State, point: Point, units: Vector, held: Held | None = None
 ) -> Vector | None:
-    """The shortest step to the linearized constraints; None if they have no solution."""
+    """The shortest step to the linearized constraints, or nearly; None if there is none."""
     model, router = state.model, state.router
     rows = (model.row_lower, model.row_upper) if held is None else held[:2]
     if model.small and not router.first and is_dense(point.jacobian):
@@ -102,20 +102,39 @@ def _on_violated_rows(point: Point, units: Vector, lower: Vector, upper: Vector)
         ranged = lower != upper
         active = (gaps != 0) | ~ranged
         rows, gaps = rows[active], gaps[active]
-    if not 0 < gaps.size <= units.size:
+    found = (
+        _within_bounds(point, rows, gaps, units * units) if 0 < gaps.size <= units.size else None
+    )
+    if found is None:
         return None
-    weighted = rows * (units * units)
-    _, multipliers, failed = lapack.dposv(weighted.dot(rows.T), gaps)
-    step = -multipliers.dot(weighted)
-    accuracy = 1e-8 * norm(gaps)
-    if failed or not norm(rows.dot(step) + gaps) <= accuracy:
-        return None
-    if model.has_bounds and np.count_nonzero((step < point.room[0]) | (step > point.room[1])):
-        return None
+    step, multipliers = found
     if model.has_inequalities:
         reached = point.values + point.jacobian.dot(step)
-        if norm(reached - clip(reached, lower, upper)) > 2 * accuracy + 1e-15 * norm(reached):
+        if norm(reached - clip(reached, lower, upper)) > 2e-8 * norm(gaps) + 1e-15 * norm(reached):
             return None
         if np.count_nonzero(ranged[active] & (multipliers * gaps < 0)):
             return None
     return step
+
+
+def _within_bounds(
+    point: Point, rows: Vector, gaps: Vector, weights: Vector
+) -> tuple[Vector, Vector] | None:
+    """A short step with ``rows d = -gaps``, and its multipliers. A variable that would cross a
+    bound stops there, and the others make up for it."""
+    stopped, left = None, gaps
+    for _ in range(3):
+        weighted = rows * weights
+        _, multipliers, failed = lapack.dposv(weighted.dot(rows.T), left)
+        step = -multipliers.dot(weighted)
+        if stopped is not None:
+            step += stopped
+        if failed or not norm(rows.dot(step) + gaps) <= 1e-8 * norm(gaps):
+            break
+        kept = clip(step, *point.room) if point.model.has_bounds else step
+        if kept is step or not np.count_nonzero(kept != step):
+            return step, multipliers
+        weights = np.where(kept != step, 0.0, weights)
+        stopped = np.where(weights == 0, kept, 0.0)
+        left = gaps + rows.dot(stopped)
+    return None
