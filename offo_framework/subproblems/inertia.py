@@ -40,12 +40,12 @@ def convex_along_equalities(
     weight, shift = next((w for w in choices if inertia.is_convex(w, 0.0)), None), 0.0
     if weight is None:
         weight, low, shift = choices[-1], LEAST_SHIFT, MOST_SHIFT
-        while shift > 1.3 * low:
+        while shift > 1.05 * low:
             middle = math.sqrt(low * shift)
             low, shift = (low, middle) if inertia.is_convex(weight, middle) else (middle, shift)
     return replace(
         program,
-        hessian=shifted(hessian + 2 * weight * size * penalty, 1.5 * shift * size),
+        hessian=shifted(hessian + 2 * weight * size * penalty, 1.05 * shift * size),
         cost=program.cost + 2 * weight * size * pull,
         definite=not (equal.any() or fixed.any()),
     )
