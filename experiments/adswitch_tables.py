@@ -99,14 +99,12 @@ def extremes(rows: Sequence[Row], verdict: str) -> tuple[int, int]:
 
 def figure_4(protocol: Protocol, best: dict[str, float]) -> None:
     names = list(published())[:: protocol.stride]
-    grid = {
-        (noise, name): [
-            *("solver=adswitch", f"noise={noise}", f"suite=[{name}]"),
-            *("stopping=known_optimum", f"stopping.optimum={best.get(name, 'null')}"),
-        ]
-        for name in names
-        for noise in FIGURE_4
-    }
+
+    def overrides(noise: str, name: str) -> list[str]:
+        rule = ["stopping=known_optimum", f"stopping.optimum={best.get(name, 'null')}"]
+        return ["solver=adswitch", f"noise={noise}", f"suite=[{name}]", *rule]
+
+    grid = {(noise, name): overrides(noise, name) for name in names for noise in FIGURE_4}
     results, lines = protocol.run(grid, None), []
     for noise in FIGURE_4:
         rows = [row for name in names for row in results[noise, name]]

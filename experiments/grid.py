@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from offo_framework.assembly.hydra_store import compose_command, store_options
+from offo_framework.report.intervals import reliability
 from offo_framework.runs import settings, sweep, table
 from offo_framework.runs.job import override_keys
 from offo_framework.runs.plugins import load_plugins
-from offo_framework.runs.store import SKIPPED, Row
+from offo_framework.runs.store import Row
 
 Label = TypeVar("Label", bound=Hashable)
 PLUGINS = str(Path(__file__).resolve().parent / "plugins")
@@ -90,8 +91,7 @@ class Protocol:
 
 def percent(rows: Sequence[Row], key: str) -> float:
     """The share of the attempted solves in which ``success`` or ``solved`` holds."""
-    attempted = [row for row in rows if row["status"] != SKIPPED]
-    return 100 * sum(bool(row[key]) for row in attempted) / max(len(attempted), 1)
+    return reliability(rows, key).value
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -52,79 +52,52 @@ def measure(*overrides: str) -> dict[str, Any]:
         return pool.submit(_measure, list(overrides)).result()
 
 
+def in_turns(key: str, *commands: list[str]) -> list[dict[str, Any]]:
+    """Each command's better of two runs. They take turns, so that all meet the same load."""
+    turns = [[measure(*command) for command in commands] for _ in range(2)]
+    return [min(runs, key=lambda run: run[key]) for runs in zip(*turns, strict=True)]
+
+
+def sized(problem: str, size: int, solver: str) -> list[str]:
+    return [f"problem={problem}", f"problem.size={size}", f"solver={solver}"]
+
+
+def growth(key: str, small: dict[str, Any], large: dict[str, Any]) -> list[float]:
+    return [1e3 * large[key], *(large[k] / small[k] for k in (key, "peak", "added"))]
+
+
 def control() -> None:
-    def sized(size: int, *overrides: str) -> dict[str, Any]:
-        return measure("problem=control", f"problem.size={size}", *overrides)
+    against, growths = [], []
+    for problem in ("control", "oscillator"):
+        cases = (10_000, "auto"), (100_000, "auto"), (100_000, "ipopt")
+        small, ours, theirs = in_turns("seconds", *(sized(problem, *case) for case in cases))
+        for solver, run in (("auto", ours), ("ipopt", theirs)):
+            ratio = run["seconds"] / theirs["seconds"]
+            figures = [run["iterations"], run["seconds"], ratio, round(run["peak"])]
+            against.append([problem, solver, *figures, run["verdict"].solved])
+        growths.append([problem, "auto", "whole solve", *growth("seconds", small, ours)])
+    header = ["problem", "solver", "iterations", "seconds", "over Ipopt", "peak MB", "solved"]
+    show("Optimal control, 100,000 variables (target: 3 times Ipopt, 1 GB)", header, against)
 
-    runs = {
-        name: sized(100_000, *name.split())
-        for name in ("solver=auto", "solver=auto backend=piqp", "solver=ipopt")
-    }
-    lines = [
-        [
-            name,
-            run["iterations"],
-            run["seconds"],
-            run["seconds"] / runs["solver=ipopt"]["seconds"],
-            round(run["peak"]),
-            run["verdict"].solved,
-        ]
-        for name, run in runs.items()
-    ]
-    header = ["solver", "iterations", "seconds", "over Ipopt", "peak MB", "solved"]
-    show("Optimal control, 100,000 variables (target: 3 times Ipopt, 1 GB)", header, lines)
-
-    lines = []
-    for name in ("auto", *OTHERS):
-        keys = [f"solver={name}"] + ["stopping.max_iterations=12"] * (name != "auto")
-        key = "seconds" if name == "auto" else "per iteration"
-        small, large = (
-            min((sized(size, *keys) for _ in range(2)), key=lambda run: run[key])
-            for size in (10_000, 100_000)
-        )
-        growth = [large[k] / small[k] for k in (key, "peak", "added")]
-        lines.append([name, "whole solve" if name == "auto" else key, 1e3 * large[key], *growth])
-    header = ["solver", "time of", "ms at 100,000", "time", "peak memory", "memory above idle"]
-    show("Growth from 10,000 to 100,000 variables (target: time 15, memory 10)", header, lines)
+    key, limit = "per iteration", "stopping.max_iterations=12"
+    for solver in OTHERS:
+        runs = in_turns(key, *([*sized("control", n, solver), limit] for n in (10_000, 100_000)))
+        growths.append(["control", solver, key, *growth(key, *runs)])
+    header = ["problem", "solver", "time of", "ms at 100,000", "time", "peak memory", "above idle"]
+    show("Growth from 10,000 to 100,000 variables (target: time 15, memory 10)", header, growths)
 
 
 def wide() -> None:
     lines = []
     for name, iterations in (("stradic", 30), ("auto", 14)):
-        keys = (
-            "noise=gaussian50",
-            "withhold=[objective,hessian]",
-            f"stopping.max_iterations={iterations}",
-        )
-        run = measure(
-            "problem=wide", "problem.size=1000000", f"solver={name}", "stopping.optimality=0", *keys
-        )
-        end, half = run["verdict"], run["peaks"][len(run["peaks"]) // 2]
-        measures = [
-            f"{run['start']:.0f}",
-            f"{end.objective:.0f}",
-            f"{end.violation:.0e}",
-            f"{end.stationarity:.3f}",
-        ]
-        lines.append(
-            [
-                name,
-                run["iterations"],
-                run["seconds"],
-                *measures,
-                round(half),
-                round(run["peaks"][-1]),
-                round(run["peak"]),
-            ]
-        )
-    header = [
-        "solver",
-        "iterations",
-        "seconds",
-        "f at start",
-        "f at end",
-        "violation",
-        "stationarity",
-    ]
-    header += ["peak MB half-way", "at the last iteration", "in all"]
+        hidden = "noise=gaussian50", "withhold=[objective,hessian]"
+        limits = "stopping.optimality=0", f"stopping.max_iterations={iterations}"
+        run = measure(*sized("wide", 1_000_000, name), *hidden, *limits)
+        end, peaks = run["verdict"], run["peaks"]
+        values = [f"{value:.0f}" for value in (run["start"], end.objective)]
+        measures = [f"{end.violation:.0e}", f"{end.stationarity:.3f}"]
+        memory = map(round, (peaks[len(peaks) // 2], peaks[-1], run["peak"]))
+        lines.append([name, run["iterations"], run["seconds"], *values, *measures, *memory])
+    header = ["solver", "iterations", "seconds", "f at start", "f at end", "violation"]
+    header += ["stationarity", "peak MB half-way", "at the last iteration", "in all"]
     show("1,000,000 variables, 10 dense rows, 50% noise (target: 2 GB)", header, lines)
