@@ -25,30 +25,26 @@ class Lbfgs(Secant):
             return np.ones(state.model.n)
         steps, changes = state.memory["steps"], state.memory["changes"]
         scale = float(np.linalg.norm(changes[-1]))  # the steps have unit length
-        products = steps @ changes.T
+        products = steps @ changes.T / scale  # in units of the scale, so that pinv drops no block
         lower = np.tril(products, -1)
-        middle = np.block(
-            [
-                [steps @ steps.T / scale, lower / scale],
-                [lower.T / scale, -np.diag(np.diag(products))],
-            ]
-        )
+        middle = np.block([[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]])
         inverse, k = np.linalg.pinv(middle, rcond=1e-14, hermitian=True), len(steps)
         if state.model.small:
-            basis = np.vstack([steps, changes])
-            matrix = scale * np.eye(state.model.n) - basis.T @ inverse @ basis
-            return (matrix + matrix.T) / 2
+            basis = np.vstack([steps, changes / scale])
+            matrix = np.eye(state.model.n) - basis.T @ inverse @ basis
+            return (matrix + matrix.T) * (scale / 2)
 
         def times(vector: Vector) -> Vector:
-            weights = inverse @ np.concatenate([steps @ vector, changes @ vector])
-            return scale * vector - weights[:k] @ steps - weights[k:] @ changes
+            weights = inverse @ np.concatenate([scale * (steps @ vector), changes @ vector])
+            return scale * vector - weights[:k] @ steps - (weights[k:] / scale) @ changes
 
         return Operator(times, scale)
 
     def learn(self, state: State, step: Vector, change: Vector) -> None:
         change = damped(step, change, product(self._matrix(state), step))
-        length = np.linalg.norm(step)
-        if not step.dot(change) > 1e-10 * length * np.linalg.norm(change):
+        length, size = np.linalg.norm(step), np.linalg.norm(change)
+        # Along a linear function each damping divides the curvature by five, toward underflow.
+        if not (step.dot(change) > 1e-10 * length * size and 1e-50 < size / length < 1e50):
             return
         for key, new in (("steps", step), ("changes", change)):
             old = state.memory.get(key, np.zeros((0, step.size)))
