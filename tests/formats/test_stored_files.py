@@ -12,37 +12,34 @@ from pathlib import Path
 
 import pytest
 
-from offo_framework import registry, solve
+from offo_framework import solve
 from offo_framework.problems.problem import withhold
 from offo_framework.report.build import build_report
 
 every_version = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("version_*")), ids=lambda path: path.name
 )
-HS71_OPTIMUM = 17.0140173
-
-
-def hs71():
-    return registry.build("problem", {"option": "hs71"})
 
 
 @every_version
-def test_a_result_gives_a_warm_start(stored):
+def test_a_result_gives_a_warm_start(stored, builtin, optimum):
     earlier = json.loads((stored / "result.json").read_text())
     assert f"version_{earlier['format_version']}" == stored.name
-    start = solve(hs71(), options={"warm_start": earlier, "maxiter": 0})
+    start = solve(builtin("hs71"), options={"warm_start": earlier, "maxiter": 0})
     assert start.x.tolist() == earlier["x"]
-    assert solve(hs71(), options={"warm_start": earlier}).fun == pytest.approx(HS71_OPTIMUM)
+    assert solve(builtin("hs71"), options={"warm_start": earlier}).fun == pytest.approx(
+        optimum["hs71"]
+    )
 
 
 @every_version
-def test_a_checkpoint_resumes(stored):
-    problem = withhold(hs71(), ["objective", "hessian"])
+def test_a_checkpoint_resumes(stored, builtin, optimum):
+    problem = withhold(builtin("hs71"), ["objective", "hessian"])
     options = {"resume": stored / "checkpoint.npz"}
     result = solve(problem, options=options, overrides=["noise=gaussian50"])
     earlier = json.loads((stored / "result.json").read_text())
     assert result.nit >= earlier["iterations"] and result.success
-    assert hs71().objective(result.x) == pytest.approx(HS71_OPTIMUM, rel=0.05)
+    assert builtin("hs71").objective(result.x) == pytest.approx(optimum["hs71"], rel=0.05)
 
 
 @every_version

@@ -32,7 +32,7 @@ class Regularized(Normal):
     first_weight: float = 1e-8  # σ_{ℓ0}
     least_weight: float = 1e-2  # σ_min
     growth: float = 10.0  # τ
-    max_steps: int = 1000
+    max_iterations: int = 1000
 
     def start(self, state: State) -> None:
         """Projects the starting point on Ω."""
@@ -51,7 +51,7 @@ class Regularized(Normal):
             return point
         target, flat = self.reduction * point.infeasibility, self.stationary * point.infeasibility
         restored = from_user_phase(state, point)
-        for _ in range(self.max_steps):
+        for _ in range(self.max_iterations):
             if restored.infeasibility <= target or self._is_negligible(state, restored):
                 return restored
             state.check_time()

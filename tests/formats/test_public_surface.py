@@ -1,0 +1,70 @@
+"""What a release made public stays so: ``public_surface.txt`` may gain lines, and lose none.
+
+After adding to the surface, run this file as a script to record the additions.
+"""
+
+import dataclasses
+import enum
+import inspect
+from pathlib import Path
+
+import offo_framework
+from offo_framework import conformance, plugin, registry
+from offo_framework.assembly.compose import CONF
+from offo_framework.bridge.options import STOPPING_KEYS, Options
+from offo_framework.problems.suites import SUITES
+from offo_framework.runs import settings
+
+RECORD = Path(__file__).with_name("public_surface.txt")
+#: Their public attributes are listed in ``offo_framework.plugin``, and have a test of their own.
+NOT_CONSTRUCTED = (plugin.State, plugin.Point)
+
+
+def parameters(thing):
+    """Each with its position, unless it can be passed only by name."""
+    for position, parameter in enumerate(inspect.signature(thing).parameters.values()):
+        by_name = parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+        yield parameter.name if by_name else f"{position}:{parameter.name}"
+
+
+def python_names():
+    for module in (offo_framework, plugin, conformance):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            yield path
+            if isinstance(thing, enum.EnumType):
+                yield from (f"{path}.{member.name} = {member.value}" for member in thing)
+            elif inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+                if thing not in NOT_CONSTRUCTED:
+                    yield from (f"{path}({parameter})" for parameter in parameters(thing))
+
+
+def config_keys():
+    yield from (f"key {key}" for key in settings.defaults())
+    yield from (f"suite={name}" for name in SUITES)
+    yield from (f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
+    options = {*STOPPING_KEYS, *(field.name for field in dataclasses.fields(Options))}
+    yield from (f"options[{key}]" for key in options - {"stopping"})
+    for group in registry.GROUPS:
+        for name, option in registry.options(group).items():
+            if option.factory.__module__.startswith("offo_framework."):
+                yield f"{group}={name}"
+                yield from (f"{group}={name} {group}.{key}" for key in option.defaults)
+
+
+def result_fields():
+    result = offo_framework.minimize(lambda x: x @ x, [1.0], jac=lambda x: 2 * x)
+    yield from (f"result.{key}" for key in result)
+
+
+def surface():
+    return {*python_names(), *config_keys(), *result_fields()}
+
+
+def test_nothing_public_is_lost():
+    assert set(RECORD.read_text("utf-8").splitlines()) - surface() == set()
+
+
+if __name__ == "__main__":
+    test_nothing_public_is_lost()
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(surface())), "utf-8")
