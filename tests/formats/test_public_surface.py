@@ -34,9 +34,10 @@ def python_names():
             yield path
             if isinstance(thing, enum.EnumType):
                 yield from (f"{path}.{member.name} = {member.value}" for member in thing)
+            elif thing in NOT_CONSTRUCTED:
+                continue
             elif inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
-                if thing not in NOT_CONSTRUCTED:
-                    yield from (f"{path}({parameter})" for parameter in parameters(thing))
+                yield from (f"{path}({parameter})" for parameter in parameters(thing))
 
 
 def config_keys():

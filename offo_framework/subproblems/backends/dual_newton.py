@@ -15,8 +15,9 @@ from offo_framework.subproblems.program import Program, Solution
 ROW_WEIGHT = 1e-10
 #: An LP is approached through projections of these weights.
 LP_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
-#: With sparse rows an iteration costs as much as one of PIQP's, which seldom needs more.
-SPARSE_ITERATIONS = 25
+#: With sparse rows an iteration costs as much as one of PIQP's. So PIQP takes over after this many,
+#: or after this many very short steps in a row.
+SPARSE_ITERATIONS, MOST_CRAWLS = 25, 5
 #: Below this relative residual, a lack of progress is rounding.
 STALLED = 1e-8
 
@@ -57,7 +58,7 @@ class DualNewton(Backend):
         limit = SPARSE_ITERATIONS
         if is_dense(rows):
             limit = self.max_iterations + 2 * multipliers.size
-        previous = math.inf
+        previous, crawled = math.inf, 0
         for _ in range(limit):
             free_step = -inverse * (program.cost + multipliers @ rows)
             step = clip(free_step, program.lower, program.upper)
@@ -76,6 +77,9 @@ class DualNewton(Backend):
                 program, free_step, inverse * pull, pull, free_values, give, direction
             )
             multipliers = multipliers + size * direction
+            crawled = crawled + 1 if size < 1e-3 and not is_dense(rows) else 0
+            if crawled == MOST_CRAWLS:
+                break
         step = clip(-inverse * (program.cost + multipliers @ rows), program.lower, program.upper)
         return Solution(step, multipliers), False
 
