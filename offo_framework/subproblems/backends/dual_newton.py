@@ -17,7 +17,7 @@ ROW_WEIGHT = 1e-10
 LP_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
 #: With sparse rows an iteration costs as much as one of PIQP's. So PIQP takes over after this many,
 #: or after this many very short steps in a row.
-SPARSE_ITERATIONS, MOST_CRAWLS = 25, 5
+SPARSE_ITERATIONS, MOST_CRAWLS = 25, 7
 #: Below this relative residual, a lack of progress is rounding.
 STALLED = 1e-8
 
