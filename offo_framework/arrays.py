@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg.blas import idamax
+from scipy.linalg.blas import ddot, idamax
 
 Vector: TypeAlias = NDArray[Any]
 #: A dense two-dimensional array, or a SciPy sparse array.
@@ -15,11 +15,13 @@ Matrix: TypeAlias = Any
 EPSILON = float(np.finfo(float).eps)
 #: Up to this many variables Hessians and QPs are dense, and up to this many entries Jacobians are.
 DENSE_VARIABLES, DENSE_ENTRIES = 300, 250_000
+#: On a shorter vector SciPy's BLAS wrappers take less than half the time of NumPy's.
+_SHORT = 1000
 
 
 def norm(vector: Vector) -> float:
     """The Euclidean norm, without the overhead of ``numpy.linalg.norm``."""
-    return math.sqrt(vector.dot(vector))
+    return math.sqrt(ddot(vector, vector) if 0 < vector.size < _SHORT else vector.dot(vector))
 
 
 def largest(vector: Vector) -> float:
@@ -67,7 +69,8 @@ def dense(matrix: Matrix) -> Vector:
 
 def is_finite(matrix: Matrix) -> bool:
     entries = matrix.ravel("K") if isinstance(matrix, np.ndarray) else matrix.data
-    return math.isfinite(entries.dot(entries))
+    short = 0 < entries.size < _SHORT
+    return math.isfinite(ddot(entries, entries) if short else entries.dot(entries))
 
 
 def row_norms(matrix: Matrix) -> Vector:

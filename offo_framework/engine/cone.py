@@ -40,7 +40,7 @@ class Cone:
         """An upper bound on χ from any multipliers, by weak duality. It needs no LP."""
         reduced = gradient + left_product(multipliers, self.rows)
         gain = -reduced.dot(np.where(reduced > 0, self.lower, self.upper))
-        if self._room is not None:
+        if np.count_nonzero(multipliers) and self._room is not None:
             gain += multipliers.dot(np.where(multipliers > 0, self._room[1], self._room[0]))
         return float(gain)
 

@@ -31,6 +31,9 @@ class Method:
     stopping: Stopping
     backend: Backend
 
+    def __post_init__(self) -> None:
+        _ = self.updates, self.columns, self.slack_form  # now, and not within a run's time
+
     @lazy
     def components(self) -> dict[str, interfaces.Component]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

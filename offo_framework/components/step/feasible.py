@@ -65,7 +65,7 @@ class Feasible(Step):
         assert trial.move is not None
         moved = state.point.moved(trial.move.step)
         trial.point = state.method.normal.restore(state, moved, _active(moved, trial.move))
-        if not (math.isfinite(trial.point.infeasibility) and is_feasible(state, trial.point)):
+        if not is_feasible(state, trial.point):
             trial.verdict = Verdict(False, 0.0)
         return trial
 
@@ -75,12 +75,12 @@ def _active(moved: Point, move: Move) -> Held | None:
     model = moved.model
     if move.multipliers is None or not (model.has_bounds or model.has_inequalities):
         return None
-    lower, upper, fixed = model.row_lower, model.row_upper, np.zeros(model.size, dtype=bool)
+    lower, upper = model.row_lower, model.row_upper
     if model.has_inequalities:
         threshold = 1e-8 * peak(move.multipliers)
         lower = np.where((move.multipliers > threshold) & (upper < np.inf), upper, lower)
         upper = np.where((move.multipliers < -threshold) & (lower > -np.inf), lower, upper)
-    if model.has_bounds:
-        below, above = moved.room
-        fixed = np.minimum(-below, above) <= 1e-10 * peak(move.step)
-    return Held(lower, upper, fixed)
+    if not model.has_bounds:
+        return Held(lower, upper, np.full(model.size, True))
+    below, above = moved.room
+    return Held(lower, upper, np.minimum(-below, above) > 1e-10 * peak(move.step))

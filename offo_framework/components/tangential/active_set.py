@@ -61,13 +61,17 @@ def newton_step(
 
 def _holding(active: ActiveSet, point: Point, hessian: Vector) -> Solution | None:
     """The minimizer with the active set as equalities, and no other constraint."""
-    cost, rows, targets = point.gradient, point.jacobian[active.rows], active.targets[active.rows]
+    cost, rows, targets = (
+        point.gradient,
+        point.jacobian.compress(active.rows, 0),
+        active.targets[active.rows],
+    )
     step, multipliers, free = np.zeros(cost.size), np.zeros(active.rows.size), ~active.pinned
     if np.count_nonzero(active.pinned):
         lower, upper = point.room
         step = np.where(free, 0.0, np.where(upper >= -lower, lower, upper))
         cost, targets = (cost + hessian.dot(step))[free], targets - rows.dot(step)
-        hessian, rows = hessian[free][:, free], rows[:, free]
+        hessian, rows = hessian.compress(free, 0).compress(free, 1), rows.compress(free, 1)
     found = solve_kkt(hessian, cost, rows, targets)
     if found is None:
         return None

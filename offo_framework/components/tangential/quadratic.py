@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from offo_framework.arrays import clip, is_dense, largest, norm, peak
 from offo_framework.components.tangential.active_set import expected_active, newton_step
@@ -31,9 +30,10 @@ class QuadraticModel:
         if close_gap:
             self.rows = model.row_lower - point.values, model.row_upper - point.values
         self.hessian = state.curvature(point)
-        if isinstance(self.hessian, Operator) and model.small:
-            self.hessian = as_dense(self.hessian, model.size)
-        elif sp.issparse(self.hessian):
+        if isinstance(self.hessian, Operator):
+            if model.small:
+                self.hessian = as_dense(self.hessian, model.size)
+        elif not is_dense(self.hessian):
             diagonal = self.hessian.diagonal()
             convex = is_dense(point.jacobian) or diagonal.min() >= 0
             if convex and np.count_nonzero(diagonal) == self.hessian.count_nonzero():
@@ -51,7 +51,9 @@ class QuadraticModel:
         if solution is None:
             return None
         step = solution.step
-        predicted = -float(step.dot(self.point.gradient + product(self.hessian, step) / 2))
+        predicted = -float(
+            step.dot(self.point.gradient) + step.dot(product(self.hessian, step)) / 2
+        )
         return Move(step, predicted, solution.multipliers) if math.isfinite(predicted) else None
 
     def _directly(self, state: State, radius: float | None) -> Solution | None:

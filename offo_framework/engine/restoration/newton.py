@@ -13,21 +13,21 @@ from offo_framework.subproblems.program import Program
 
 
 class Held(NamedTuple):
-    """Row bounds in which the active inequalities are equalities, and the variables not free."""
+    """Row bounds in which the active inequalities are equalities, and which variables may move."""
 
     row_lower: Vector
     row_upper: Vector
-    fixed: Vector
+    free: Vector
 
 
 def is_feasible(state: State, point: Point) -> bool:
     """Well within the tolerance, in the user's units and in the model's; or as near as
     rounding allows."""
     tolerance = max(0.1 * state.limits.feasibility, 1e-14)
-    if not point.infeasibility <= (tolerance + 1e-9 * (1 + norm(point.x))) * state.model.m:
-        return False
     if point.infeasibility <= tolerance and point.user.violation <= tolerance:
         return True
+    if not point.infeasibility <= (tolerance + 1e-9 * (1 + norm(point.x))) * state.model.m:
+        return False
     allowed = tolerance * np.minimum(state.model.scale.constraints, 1.0)
     return bool((np.abs(point.residual) <= np.maximum(allowed, point.rounding)).all())
 
@@ -40,13 +40,14 @@ def restore(
     The constraints ``held`` are kept active while that works: left to curvature they would
     drift inactive, and cost the step its predicted gain.
     """
+    first = point
     for count in range(max_steps):
         if not math.isfinite(point.infeasibility):
             break
         feasible = is_feasible(state, point)
         if feasible and (count or held is None or not _has_drifted(point, held)):
             break
-        step = newton_step(state, point, point.sizes, held)
+        step = newton_step(state, point, first.sizes, held)
         closer = point if step is None else point.moved(step)
         if closer.infeasibility < rate * point.infeasibility or (feasible and closer is not point):
             point = closer
@@ -79,7 +80,7 @@ def newton_step(
     model, router = state.model, state.router
     rows = (model.row_lower, model.row_upper) if held is None else held[:2]
     if model.small and not router.first and is_dense(point.jacobian):
-        free = units if held is None else np.where(held.fixed, 0.0, units)
+        free = units if held is None else units * held.free
         if (step := _on_violated_rows(point, free, *rows)) is not None:
             router.count_direct()
             return step
@@ -87,7 +88,7 @@ def newton_step(
     if held is not None:
         program.row_lower, program.row_upper = rows[0] - point.values, rows[1] - point.values
         program.lower, program.upper = (
-            np.where(held.fixed, 0.0, side) for side in (program.lower, program.upper)
+            np.where(held.free, side, 0.0) for side in (program.lower, program.upper)
         )
     solution = state.router.solve(program, "restoration", feasible=False)
     return None if solution is None else solution.step * units
@@ -100,8 +101,8 @@ def _on_violated_rows(point: Point, units: Vector, lower: Vector, upper: Vector)
     if model.has_inequalities:
         gaps = gaps - clip(gaps, lower, upper)
         ranged = lower != upper
-        active = (gaps != 0) | ~ranged
-        rows, gaps = rows[active], gaps[active]
+        active = np.logical_or(gaps, ~ranged)
+        rows, gaps = rows.compress(active, 0), gaps[active]
     found = (
         _within_bounds(point, rows, gaps, units * units) if 0 < gaps.size <= units.size else None
     )
@@ -110,9 +111,10 @@ def _on_violated_rows(point: Point, units: Vector, lower: Vector, upper: Vector)
     step, multipliers = found
     if model.has_inequalities:
         reached = point.values + point.jacobian.dot(step)
-        if norm(reached - clip(reached, lower, upper)) > 2e-8 * norm(gaps) + 1e-15 * norm(reached):
+        missed = norm(reached - clip(reached, lower, upper))
+        if missed and missed > 2e-8 * norm(gaps) + 1e-15 * norm(reached):
             return None
-        if np.count_nonzero(ranged[active] & (multipliers * gaps < 0)):
+        if gaps.size > 1 and np.count_nonzero(ranged[active] & (multipliers * gaps < 0)):
             return None
     return step
 
