@@ -40,14 +40,13 @@ def restore(
     The constraints ``held`` are kept active while that works: left to curvature they would
     drift inactive, and cost the step its predicted gain.
     """
-    first = point
     for count in range(max_steps):
         if not math.isfinite(point.infeasibility):
             break
         feasible = is_feasible(state, point)
         if feasible and (count or held is None or not _has_drifted(point, held)):
             break
-        step = newton_step(state, point, first.sizes, held)
+        step = newton_step(state, point, point.sizes, held)
         closer = point if step is None else point.moved(step)
         if closer.infeasibility < rate * point.infeasibility or (feasible and closer is not point):
             point = closer
