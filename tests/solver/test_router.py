@@ -109,16 +109,15 @@ def test_osqp_at_its_own_default_tolerance_is_not_believed():
     assert router.summary()["projection"]["daqp"] > 0
 
 
-@pytest.mark.parametrize("preset", ["auto", "ir_sqp"])
 @pytest.mark.parametrize(
     ("inequalities", "bounded"), [(0, False), (3, False), (0, True), (3, True)]
 )
 @pytest.mark.parametrize("seed", range(5))
 def test_a_settled_active_set_gives_the_back_ends_answer(
-    solve, random_problem, preset, inequalities, bounded, seed
+    solve, random_problem, inequalities, bounded, seed
 ):
     problem = random_problem(seed, 2, inequalities, bounded)
-    found, expected = solve(preset, problem), solve(preset, problem, "backend=daqp")
+    found, expected = solve("auto", problem), solve("auto", problem, "backend=daqp")
     assert found.success and found.subproblems["qp"]["direct"] > 0
     assert "direct" not in expected.subproblems["qp"]
     assert found.x == pytest.approx(expected.x, abs=1e-5)

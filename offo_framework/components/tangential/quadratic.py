@@ -46,7 +46,7 @@ class QuadraticModel:
 
         None if the linearized constraints have no solution, or no back end finds it.
         """
-        solution = None if weight else self._directly(state, radius)
+        solution = None if radius is None else self._directly(state, radius)
         solution = solution or self._by_back_end(state, purpose, weight, radius)
         if solution is None:
             return None
@@ -56,7 +56,7 @@ class QuadraticModel:
         )
         return Move(step, predicted, solution.multipliers) if math.isfinite(predicted) else None
 
-    def _directly(self, state: State, radius: float | None) -> Solution | None:
+    def _directly(self, state: State, radius: float) -> Solution | None:
         """Worth a try unless the last step was rejected, or held back by the radius."""
         point, hessian = self.point, self.hessian
         if state.router.first or state.rejections or state.memory.get("held by radius"):
@@ -65,7 +65,7 @@ class QuadraticModel:
         if not (state.model.small and dense):
             return None
         solution = newton_step(point, hessian, state.multipliers, self.rows)
-        if solution is None or not largest(solution.step / point.sizes) <= (radius or 1e3):
+        if solution is None or not largest(solution.step / point.sizes) <= radius:
             return None
         state.router.count_direct("qp")
         return solution
@@ -90,7 +90,8 @@ class QuadraticModel:
         if peak(units) > 1:
             program = program.in_units(units)
         if solution := self._convexified(state, program, purpose):
-            state.memory["held by radius"] = peak(solution.step) > 0.99 * (radius or math.inf)
+            if radius is not None:
+                state.memory["held by radius"] = peak(solution.step) > 0.99 * radius
             solution.step = clip(solution.step * units, *box)
         return solution
 
