@@ -421,6 +421,11 @@ class Method:
     def __post_init__(self) -> None:
         _ = self.updates, self.columns, self.slack_form  # now, and not within a run's time
 
+    @property
+    def identity(self) -> dict[str, str]:
+        """The options that a checkpoint must have been written with."""
+        return self.options
+
     @lazy
     def components(self) -> dict[str, Component]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
