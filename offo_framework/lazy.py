@@ -15,7 +15,11 @@ class lazy(Generic[Value]):
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self.name] = self.compute(instance)
+        value = self.compute(instance)
+        try:
+            setattr(instance, self.name, value)  # faster than building the instance's __dict__
+        except AttributeError:  # a frozen dataclass
+            instance.__dict__[self.name] = value
         return value
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from offo_framework.arrays import (
     VALUE_ROUNDING,
@@ -26,17 +27,13 @@ from offo_framework.subproblems.rowspace import RowSpace, factorize
 class Point:
     """Everything at ``x``, computed when first read and at most once."""
 
-    #: What is known to be finite: 1 for the constraints and Jacobian, 2 for the gradient too.
-    _finite = 0
-
     def __init__(self, model: Model, x: Vector, factors: dict[str, Any]) -> None:
         self.model, self.x, self._factors = model, x, factors
         self.user = Evaluation(model.oracle, model.to_user(x))
-
-    @lazy
-    def derived(self) -> Records:
-        """What components derive from this point's gradient. Forgotten when that changes."""
-        return Records()
+        #: What components derive from this point's gradient. Forgotten when that changes.
+        self.derived = Records()
+        #: What is known to be finite: 1 for the constraints and Jacobian, 2 for the gradient too.
+        self._finite = 0
 
     @lazy
     def geometry(self) -> Records:
@@ -45,8 +42,7 @@ class Point:
 
     def forget(self) -> None:
         """Drops what was derived from the gradient."""
-        if derived := known(self, "derived"):
-            derived.clear()
+        self.derived.clear()
 
     @property
     def has_gradient(self) -> bool:
@@ -99,8 +95,10 @@ class Point:
     @lazy
     def linear_measure(self) -> float:
         """ADIC's χ_N (15): the LP (16) has a closed form."""
-        slope, (lower, upper) = self.infeasibility_gradient, self.box(1.0)
-        return -float(slope.dot(np.where(slope > 0, lower, upper)))
+        slope = self.infeasibility_gradient
+        if not self.model.has_bounds:
+            return dasum(slope)
+        return -float(slope.dot(clip(-np.sign(slope), *self.room)))
 
     @lazy
     def projected_measure(self) -> float:

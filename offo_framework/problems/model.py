@@ -76,6 +76,7 @@ class Model:
         #: Whether Hessians are dense matrices.
         self.small = self.n <= DENSE_VARIABLES and self.size**2 <= DENSE_WITH_SLACKS
         if self.slacks:
+            self._slack_zeros = np.zeros(self.slacks)
             where = (self.slack_rows, np.arange(self.slacks))
             shape = (self.m, self.slacks)
             if self.m * self.slacks <= DENSE_ENTRIES:
@@ -104,7 +105,7 @@ class Model:
         if self._targets is not None:
             values = values - self._targets
         if self.slacks:
-            values = values + self._slack_block @ z[self.n :]
+            values = values + self._slack_block.dot(z[self.n :])
         return values
 
     def residual(self, values: Vector) -> Vector:
@@ -117,7 +118,7 @@ class Model:
 
     def padded(self, vector: Vector) -> Vector:
         """A vector on the user's variables, with zeros for the slacks."""
-        return np.concatenate((vector, np.zeros(self.slacks))) if self.slacks else vector
+        return np.concatenate((vector, self._slack_zeros)) if self.slacks else vector
 
     def jacobian(self, jacobian: Matrix) -> Matrix:
         if self._rows is not None or self._columns is not None:

@@ -141,7 +141,7 @@ def _gradient_sampler(problem: Problem, perturb: Perturbation) -> GradientSample
     def sample(x: Vector, rng: np.random.Generator, size: int) -> Vector:
         nonlocal point, value
         if (key := x.tobytes()) != point:
-            point, value = key, np.array(gradient(x), dtype=float).reshape(-1)
+            point, value = key, np.array(gradient(x), float).reshape(1, -1)
             if value.size != problem.n:
                 raise UsageError(f"gradient returned {value.size} entries, not {problem.n}.")
         return perturb(value, rng, size)

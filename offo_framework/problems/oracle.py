@@ -46,6 +46,7 @@ class Oracle:
         self.restoration = problem.restoration
         self._sample: Any = problem.sample_gradient
         self._gradient: Any = None if self._sample else problem.gradient
+        self._approximates = isinstance(self._gradient, Approximation)
         self._sample_objective: Any = problem.sample_objective
         self._objective: Any = None if self._sample_objective else problem.objective
         self._constraints: Any = problem.constraints
@@ -77,7 +78,7 @@ class Oracle:
     @property
     def accuracy(self) -> Accuracy | None:
         """Of the last gradient, if it came from differences of rough values."""
-        return self._gradient.accuracy if isinstance(self._gradient, Approximation) else None
+        return self._gradient.accuracy if self._approximates else None
 
     def tally(self) -> dict[str, int]:
         """``counts``, with the objective's calls by finite differences added in."""
@@ -113,7 +114,7 @@ class Oracle:
             raise BudgetSpent
         self.samples += 1
         value = self._sample(x.copy(), self.rng, 1) if self._sample else self._gradient(x.copy())
-        if (accuracy := self.accuracy) and accuracy.is_rough:
+        if self._approximates and (accuracy := self.accuracy) and accuracy.is_rough:
             self.value_noise = max(self.value_noise, accuracy.noise)
         return _shaped(value, (self.n,), "gradient")
 
@@ -193,8 +194,11 @@ class Oracle:
 
 
 def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
-    if type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT:
-        return value.copy()
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        if value.shape == shape:
+            return value.copy()
+        if value.shape == (1, *shape) and shape:  # a batch of one sample
+            return value[0].copy()
     if value is None:
         raise UsageError(f"The {what} returned None: is its `return` missing?")
     try:

@@ -32,6 +32,8 @@ class Solution:
 
     step: Vector
     multipliers: Vector
+    #: An LP's basic variables, if a simplex method solved it. Row i is written as ``-1 - i``.
+    basis: Vector | None = None
 
 
 @dataclass

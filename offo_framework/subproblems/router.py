@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from offo_framework import registry
-from offo_framework.arrays import DENSE_VARIABLES, Vector, clip, is_dense, is_finite
+from offo_framework.arrays import DENSE_VARIABLES, Matrix, Vector, clip, is_dense, is_finite
+from offo_framework.subproblems import faces
 from offo_framework.subproblems.backend import Backend, Infeasible
 from offo_framework.subproblems.clock import Clock
 from offo_framework.subproblems.program import Program, Solution
@@ -75,7 +76,7 @@ class Router:
         if best is None:
             return None
         step = clip(best.step * length, program.lower, program.upper)
-        return Solution(step, best.multipliers * weights)
+        return Solution(step, best.multipliers * weights, best.basis)
 
     def _best_answer(
         self, program: Program, purpose: str, feasible: bool
@@ -110,6 +111,13 @@ class Router:
     def count_direct(self, kind: str = "projection") -> None:
         """Counts a program that needed no back end, only a factorization."""
         self.counts[kind, "direct"] += 1
+
+    def face(self, purpose: str, rows: Matrix) -> dict[str, Any] | None:
+        """Where ``faces`` keeps its guess for a sequence of programs. None if they are not for
+        it, or if the user has chosen a back end."""
+        if self.first or not faces.suits(rows):
+            return None
+        return self.memories.setdefault(("auto", purpose), {})
 
     def scratch(self, purpose: str) -> dict[str, Any]:
         """Where a sequence of like factorizations keeps its symbolic part."""

@@ -17,6 +17,9 @@ CONSISTENT = 1e-6
 #: LSQR's tolerance and its most iterations, on rows that are not.
 LSQR_TOLERANCE, LSQR_ITERATIONS = 1e-10, 200
 
+#: LAPACK counts from one. NumPy subtracts an array faster than a Python number.
+_ONE = np.array(1, np.intc)
+
 
 class RowSpace(Protocol):
     """The row space of a matrix J of any rank."""
@@ -61,7 +64,7 @@ class PivotedQR:
         rank, multipliers = self.rank, np.zeros(self.order.size)
         if rank:
             solved, _ = lapack.dtrtrs(self.factors[:rank, :rank], vector.dot(self.basis))
-            multipliers[self.order[:rank] - 1] = -solved
+            multipliers.put(self.order[:rank] - _ONE, -solved)
         return multipliers
 
     def step(self, residual: Vector, shift: float = 0.0) -> Vector:
@@ -69,7 +72,8 @@ class PivotedQR:
         if not rank:
             return np.zeros(self.rows.shape[1])
         if not shift and rank == residual.size:
-            solved, _ = lapack.dtrtrs(self.factors[:rank], residual[self.order - 1], trans=1)
+            pivoted = residual.take(self.order - _ONE)
+            solved, _ = lapack.dtrtrs(self.factors[:rank], pivoted, 0, 1)  # upper, transposed
             return self.basis.dot(-solved)
         reduced = self.rows.dot(self.basis)  # J in the basis of its row space: full column rank
         if shift:

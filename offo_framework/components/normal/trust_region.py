@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from offo_framework.arrays import EPSILON, LAST_BITS, Vector, largest, norm, row_norms
+from offo_framework.arrays import (
+    EPSILON,
+    LAST_BITS,
+    Vector,
+    clip,
+    has_true,
+    largest,
+    norm,
+    peak,
+    row_norms,
+)
 from offo_framework.engine.interfaces import Normal, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
@@ -10,6 +20,7 @@ from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import unknown
 from offo_framework.registry import register
 from offo_framework.restoration.elastic import damped_step
+from offo_framework.subproblems import faces
 
 MEASURES = ("linear", "projected")
 
@@ -42,15 +53,19 @@ class TrustRegion(Normal):
             raise unknown("normal.measure", self.measure, MEASURES)
 
     def step(self, state: State, point: Point) -> Point:
-        radius = self._radius(point)
-        smallest = EPSILON * largest(point.x) / BELOW_ROUNDING
+        radius, newton = self._radius(point), None
+        smallest = EPSILON * peak(point.x) / BELOW_ROUNDING
         for _ in range(MOST_SHRINKS):
             if not radius > smallest:
                 break
-            step = _gauss_newton(state, point, radius)
+            if newton is None:
+                newton = point.rowspace.step(point.residual)
+            step = _gauss_newton(state, point, newton, radius)
             trial = point.moved(step)
-            if self._decrease(point, trial).holds and trial.infeasibility < point.infeasibility:
-                return trial
+            if trial.infeasibility < point.infeasibility:
+                due, achieved = self._decrease(point, trial)
+                if achieved >= due:
+                    return trial
             radius = min(largest(step), radius) / SHRINK
         return point
 
@@ -58,11 +73,11 @@ class TrustRegion(Normal):
         measure = point.linear_measure if self.measure == "linear" else point.projected_measure
         return self.radius_factor * measure
 
-    def _decrease(self, point: Point, trial: Point) -> Condition:
-        change = point.jacobian @ (trial.x - point.x)
-        predicted = -change.dot(point.residual + 0.5 * change)
-        achieved = (point.infeasibility**2 - trial.infeasibility**2) / 2
-        return Condition("ADIC (6), STRADIC (2.10)", self.decrease * predicted, achieved)
+    def _decrease(self, point: Point, trial: Point) -> tuple[float, float]:
+        """The decrease of ½‖c‖² that is due, and that which the trial achieves."""
+        change = point.jacobian.dot(trial.x - point.x)
+        predicted = -float(change.dot(point.residual)) - norm(change) ** 2 / 2
+        return self.decrease * predicted, (point.infeasibility**2 - trial.infeasibility**2) / 2
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         yield from super().promises(state, trial, verdict)
@@ -73,17 +88,21 @@ class TrustRegion(Normal):
                 "ADIC (5), STRADIC (2.9)", largest(step), radius, LAST_BITS * norm(point.x)
             )
             if "composite_step" not in state.method.step.provides:
-                yield self._decrease(point, trial.restored)
+                yield Condition("ADIC (6), STRADIC (2.10)", *self._decrease(point, trial.restored))
 
 
-def _gauss_newton(state: State, point: Point, radius: float) -> Vector:
-    """Minimizes ‖c + J s‖ in the box; by the factorization alone if the box allows."""
-    lower, upper = point.box(radius)
-    step = point.rowspace.step(point.residual)
-    if ((lower <= step) & (step <= upper)).all():
-        return step
-    damping = DAMPING * largest(row_norms(point.jacobian)) ** 2
-    bounded = damped_step(state, point, damping, (lower, upper))
+def _gauss_newton(state: State, point: Point, newton: Vector, radius: float) -> Vector:
+    """Minimizes ‖c + J s‖ in the box, given the shortest minimizer without it."""
+    if peak(newton) <= radius and not has_true(clip(newton, *point.room) != newton):
+        return newton
+    box, rows, router = point.box(radius), point.jacobian, state.router
+    damping, bounded = DAMPING * peak(row_norms(rows)) ** 2, None
+    if damping and not router.first and faces.suits(rows):
+        bounded = faces.least_squares(point.residual, rows, damping, box, newton)
+    if bounded is None:
+        bounded = damped_step(state, point, damping, box)
+    else:
+        router.count_direct()
     if bounded is None or not point.infeasibility_gradient.dot(bounded) < 0:
-        return np.where(point.infeasibility_gradient > 0, lower, upper)  # Lemma 3.2's own step
+        return np.where(point.infeasibility_gradient > 0, *box)  # Lemma 3.2's own step
     return bounded

@@ -3,6 +3,8 @@ from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.registry import register
+from offo_framework.subproblems import faces
+from offo_framework.subproblems.program import Solution
 
 
 @register("tangential", "backtrack")
@@ -14,7 +16,7 @@ class Backtrack(Tangential):
 
     def query(self, state: State, point: Point) -> Direction:
         """χ_T (17)."""
-        gain, solution = point.cone().solve(point.gradient, state.router, "measure")
+        gain, solution = steepest(state, point, 1.0, "measure")
         return Direction(point, solution.step, gain, solution.multipliers)
 
     def step(self, state: State, direction: Direction, size: float) -> Move:
@@ -22,3 +24,17 @@ class Backtrack(Tangential):
         radius, length = size * direction.measure, largest(direction.vector)
         factor = 1.0 if radius >= length else radius / length
         return Move(factor * direction.vector, None, direction.multipliers)
+
+
+def steepest(state: State, point: Point, radius: float, purpose: str) -> tuple[float, Solution]:
+    """The gain and the solution of the LP (18) or (20): from the last basis if that still serves,
+    and otherwise by a back end."""
+    router, gradient, rows = state.router, point.gradient, point.jacobian
+    face, box = router.face(purpose, rows), point.box(radius)
+    if face and (solution := faces.vertex(gradient, rows, box, face)):
+        router.count_direct("lp")
+        return max(-float(gradient.dot(solution.step)), 0.0), solution
+    gain, solution = point.cone(radius).solve(gradient, router, purpose)
+    if face is not None:
+        faces.keep_vertex(gradient, rows, box, solution, face)
+    return gain, solution

@@ -59,11 +59,12 @@ def box_step(state: State, direction: Direction, size: Vector | float) -> Soluti
     known = point.derived.recall(BoxStep)
     if known.solution is None or known.size is not size:
         radii = size * np.abs(direction.vector)
-        if np.min(size) >= 1:  # d itself is in the box
+        least = size.item(size.argmin()) if isinstance(size, np.ndarray) else size
+        if least >= 1:  # d itself is in the box
             solution = Solution(direction.vector, np.zeros(state.model.m))
         else:
             solution = project(state, point, point.box(radii), "box projection")
-            safe = np.min(size) * direction.vector  # (2.21), should a back end fail on a thin box
+            safe = least * direction.vector  # (2.21), should a back end fail on a thin box
             if not point.gradient.dot(solution.step) <= DESCENT_SHARE * point.gradient.dot(safe):
                 solution = Solution(safe, solution.multipliers)
         known.size, known.solution = size, solution

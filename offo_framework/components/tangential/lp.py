@@ -1,4 +1,4 @@
-from offo_framework.components.tangential.backtrack import Backtrack
+from offo_framework.components.tangential.backtrack import Backtrack, steepest
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.registry import register
@@ -12,5 +12,5 @@ class Lp(Backtrack):
         point, radius = direction.point, size * direction.measure
         if not radius:
             return super().step(state, direction, size)
-        _, solution = point.cone(radius).solve(point.gradient, state.router, "step")
+        _, solution = steepest(state, point, radius, "step")
         return Move(solution.step, None, solution.multipliers)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm
+from offo_framework.arrays import Vector, has_true, norm
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.registry import register
+from offo_framework.subproblems import faces
 from offo_framework.subproblems.program import Program, Solution
 
 
@@ -40,19 +41,25 @@ def projected_gradient(state: State, point: Point) -> Direction:
 
 
 def project(state: State, point: Point, box: tuple[Vector, Vector], purpose: str) -> Solution:
-    """Projects -g on the tangent steps within a box: by the Jacobian's factorization alone if
-    no bound is active, and otherwise by a back end."""
-    router, gradient, were_free = state.router, point.gradient, state.recall(Projections).were_free
-    if not (router.first or state.model.has_inequalities) and were_free.get(purpose, True):
-        step = -point.rowspace.project(gradient)
-        if _inside(step, box):
+    """Projects -g on the tangent steps within a box: by the Jacobian's factorization if no bound
+    is active, else on the last projection's face of the box, and otherwise by a back end."""
+    router, gradient, rows = state.router, point.gradient, point.jacobian
+    were_free, face, solution = state.recall(Projections).were_free, None, None
+    if not (router.first or state.model.has_inequalities):
+        if were_free.get(purpose, True) and _inside(step := -point.rowspace.project(gradient), box):
             router.count_direct()
             return Solution(step, point.rowspace.multipliers(gradient))
-    program = Program(gradient, np.ones(gradient.size), point.jacobian, *point.tangent_rows, *box)
-    solution = router.solve_or_stay(program, purpose)
+        face = router.face(purpose, rows)
+    if face is not None and (solution := faces.projection(gradient, rows, box, face)):
+        router.count_direct()
+    else:
+        program = Program(gradient, np.ones(gradient.size), rows, *point.tangent_rows, *box)
+        solution = router.solve_or_stay(program, purpose)
+        if face is not None:
+            faces.keep_face(-gradient - solution.multipliers.dot(rows), box, face)
     were_free[purpose] = _inside(solution.step, box)
     return solution
 
 
 def _inside(step: Vector, box: tuple[Vector, Vector]) -> bool:
-    return not np.count_nonzero((step <= box[0]) | (step >= box[1]))
+    return not (has_true(step <= box[0]) or has_true(step >= box[1]))

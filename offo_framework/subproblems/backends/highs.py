@@ -61,10 +61,13 @@ class Highs(Backend):
             raise Infeasible
         if status != highspy.HighsModelStatus.kOptimal:
             return None
+        found = solver.getSolution()
+        solution = Solution(np.array(found.col_value), -np.array(found.row_dual))
         if program.hessian is None:
             memory["basis"] = solver.getBasis()
-        solution = solver.getSolution()
-        return Solution(np.array(solution.col_value), -np.array(solution.row_dual))
+            if solver.getNumNz():  # without entries HiGHS has no factorization to ask
+                solution.basis = np.sort(solver.getBasicVariables()[1]).astype(np.intp)
+        return solution
 
     def warm_start(self, memory: dict[str, Any]) -> dict[str, Vector]:
         if "basis" not in memory:
