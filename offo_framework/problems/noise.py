@@ -136,7 +136,7 @@ def _gradient_sampler(problem: Problem, perturb: Perturbation) -> GradientSample
 
     gradient = problem.gradient
     assert gradient is not None
-    point, value = b"", np.empty(0)
+    point, value = b"", np.empty((1, 0))
 
     def sample(x: Vector, rng: np.random.Generator, size: int) -> Vector:
         nonlocal point, value
