@@ -107,7 +107,7 @@ def _pack(
 
 
 def _identity(method: Method, oracle: Oracle) -> dict[str, Any]:
-    return {"variables": oracle.n, "constraints": oracle.m, **method.options}
+    return {"variables": oracle.n, "constraints": oracle.m, **method.identity}
 
 
 def _section(saved: Snapshot, name: str) -> Snapshot:

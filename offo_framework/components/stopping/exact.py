@@ -48,7 +48,7 @@ def verdict(state: State, may_widen: bool) -> Status | None:
     doubt, tolerance = _doubt(state, may_widen)
     hopeless = 2 * doubt > tolerance and user.accuracy is not None and user.accuracy.is_rough
     target = doubt / 2 if hopeless else tolerance - doubt
-    if not is_within(state, bound, target, exact):
+    if (bound > target and _spares_the_lp(state)) or not is_within(state, bound, target, exact):
         return None
     if bound <= target and _are_huge(user, multipliers) and exact() > target:
         return None
@@ -85,7 +85,8 @@ def conclude(state: State, status: Status, may_widen: bool) -> Conclusion:
         end.error, tolerance = _doubt(state, may_widen)
         end.widened = tolerance if tolerance > limits.optimality else None
         unproven = end.stationarity + end.error > tolerance or _are_huge(user, multipliers)
-        if unproven and is_finite(user.gradient):
+        hurried = status in (Status.TIME_LIMIT, Status.INTERRUPTED) and _spares_the_lp(state)
+        if unproven and is_finite(user.gradient) and not (hurried and end.stationarity > tolerance):
             end.stationarity, end.multipliers = user.stationarity(state.router)
         if end.success or status is Status.UNBOUNDED or not user.violation <= limits.feasibility:
             return end
@@ -137,3 +138,9 @@ def _are_huge(user: Evaluation, multipliers: Vector) -> bool:
     if user.x.size > LARGE:
         return False
     return relative(np.abs(multipliers).dot(row_norms(user.jacobian)), user.gradient) > HUGE_PULL
+
+
+def _spares_the_lp(state: State) -> bool:
+    """A primal-dual method's own multipliers are as good as a large LP's, which would take as
+    long as its whole run."""
+    return "dual_iterates" in state.method.step.provides and not state.model.small
