@@ -1,4 +1,6 @@
-"""What the experiments share: their flags, a resumable grid of solves, and printed tables.
+"""What the scripts share: their flags, a resumable grid of solves, and printed tables.
+
+An experiment whose solves are all known beforehand needs no script: see ``conf/experiment/``.
 
 arguments = parser(__doc__, "my_experiment").parse_args()
 protocol = Protocol(time_limit=5, stride=2).scaled(arguments)
@@ -22,7 +24,6 @@ from offo_framework.storage.sweep_folder import Row
 from offo_framework.sweeps import sweep
 
 Label = TypeVar("Label", bound=Hashable)
-PLUGINS = str(Path(__file__).resolve().parent / "plugins")
 
 
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:
@@ -69,7 +70,7 @@ class Protocol:
         ``suite`` is a name, or a list of problems' names or config nodes, or None if the
         overrides give it. ``keys`` replaces top-level keys, as in ``seeds=1``.
         """
-        load_plugins(PLUGINS)
+        load_plugins(False)
         store_options()
         common = ["tracking=none", f"seeds={self.seeds}", f"stride={self.stride}"]
         if self.time_limit is not None:
@@ -77,7 +78,7 @@ class Protocol:
             common += [f"timeout={2 * self.time_limit + 60}"]
         jobs = []
         for overrides in grid.values():
-            config = compose_command([*common, *overrides]) | {"plugins": PLUGINS, **keys}
+            config = compose_command([*common, *overrides]) | {"plugins": False, **keys}
             config["suite"] = suite or config["suite"]
             jobs.append(sweep.Job(settings.checked(config), override_keys(overrides)))
         outcomes = sweep.run_jobs(self.folder, jobs, self.workers or sweep.cores())
@@ -104,17 +105,6 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
     print(f"\n{title}\n")
     for line in cells:
         print("| " + " | ".join(map(str.ljust, line, widths)) + " |", flush=True)
-
-
-def save_profiles(methods: Mapping[str, Sequence[Row]], verdict: str, path: Path) -> None:
-    """Performance and data profiles, as PDF and PNG."""
-    from offo_framework.report import figures
-
-    with figures.style():
-        figure = figures.profile_figure(methods, verdict, list(methods))
-        for suffix in (".pdf", ".png"):
-            figure.savefig(path.with_suffix(suffix), dpi=130)
-    print(f"\nProfiles: {path.with_suffix('.pdf')}")
 
 
 def _cell(value: Any) -> str:

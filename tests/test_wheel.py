@@ -31,3 +31,6 @@ def test_the_main_job_runs_from_a_wheel(tmp_path):
     assert result["objective_evaluations"] == 0 and result["judge"]["violation"] <= 1e-6
     assert result["objective"] == pytest.approx(17.014, rel=0.05)
     assert result["judge"]["solved"] or not result["success"]
+    # The published figures are data files, which the wheel must hold too.
+    job = "-m +experiment=adswitch_table_a1 suite=[hs28] tracking=none workers=1"
+    assert "| solved: paper |" in python("-m", "offo_framework", *job.split())

@@ -34,15 +34,22 @@ def run_job(composed: DictConfig) -> None:
         hydra.runtime.choices["hydra/launcher"] if hydra.mode == RunMode.MULTIRUN else "basic"
     )
     try:
-        _run(settings.checked(plain(composed)), hydra, launcher)
+        _run(plain(composed), hydra, launcher)
     except Exception as error:
         if launcher == "basic":
             raise Failure(error) from None
         raise
 
 
-def _run(config: settings.Config, hydra: Any, launcher: str) -> None:
+def _run(composed: dict[str, Any], hydra: Any, launcher: str) -> None:
+    node, cell = composed.pop("experiment", None), None
+    config, keys = settings.checked(composed), override_keys(hydra.overrides.task)
     load_plugins(config["plugins"])
+    if node is not None:
+        from offo_framework.cli import experiment
+
+        cell = experiment.apply(node, config, hydra)
+        config = settings.checked(config)
     output = Path(hydra.runtime.output_dir)
     alone = config["suite"] is None and config["seeds"] == 1
     multirun = hydra.mode == RunMode.MULTIRUN
@@ -55,7 +62,7 @@ def _run(config: settings.Config, hydra: Any, launcher: str) -> None:
     folder = Path(hydra.sweep.dir) if multirun else output
     local = launcher == "basic"
     share = sweep.cores() if local else hydra.launcher.get("cpus_per_task") or 1
-    job = sweep.Job(config, override_keys(hydra.overrides.task), output if alone else None)
+    job = sweep.Job(config, keys, output if alone else None, cell)
     destination = tracking.destination(config["tracking"])
     connect = partial(tracking.connect_early, destination if local else None)
     with stop_requests(patient=False) if local else nullcontext():
@@ -82,8 +89,12 @@ class Multirun(Callback):
 
 def conclude(folder: Path, destination: Destination | None) -> None:
     """Writes the table of solves, logs what is not logged yet, and says what the folder holds."""
+    from offo_framework.report.experiments import printed
+
     solves = table.read_table(folder)
     solves.write(folder / table.RESULTS)
+    if summaries := printed(folder, solves):
+        print(f"\n{summaries}")
     count = len(solves.configurations)
     print(f"{count} configuration{'s' * (count != 1)}: {describe(solves.rows)}")
     faults = [row for row in solves.rows if row["status"] in FAULTS]

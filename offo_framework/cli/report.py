@@ -5,6 +5,8 @@ from pathlib import Path
 
 from offo_framework.report.build import build_report
 from offo_framework.report.comparison import VERDICTS
+from offo_framework.report.experiments import printed
+from offo_framework.storage.table import read_table
 
 
 def main() -> None:
@@ -13,9 +15,10 @@ def main() -> None:
     parser.add_argument(
         "--verdict",
         choices=VERDICTS,
-        default="judge",
-        help="who decides that a solve counts: the judge (default), or the solver's own claim",
+        help="who decides that a solve counts: the judge, or the solver's own claim. The default "
+        "is the judge, unless the folder's experiment says otherwise",
     )
     arguments = parser.parse_args()
-    print(build_report(arguments.folder, arguments.verdict).markdown())
+    overview = build_report(arguments.folder, arguments.verdict)
+    print(printed(arguments.folder, read_table(arguments.folder)) or overview.markdown())
     print(f"Wrote report.html, results.csv, figures/ and tables/ in {arguments.folder}")

@@ -27,6 +27,7 @@ Smooth constrained optimization with noisy gradients.
   python -m offo_framework solver=ir_sqp problem=cutest problem.name=LUKVLE1 'problem.args=[20]'
   python -m offo_framework problem=python problem.target=model.py:build
   python -m offo_framework -m solver=adic,stradic noise=none,gaussian50 suite=smoke seeds=2
+  python -m offo_framework -m +experiment=adswitch_table_a1
   python -m offo_framework.report SWEEP_DIR
 """
 _CLOSING = """
@@ -46,6 +47,10 @@ def choices() -> dict[str, list[str]]:
     return {"solver": sorted(presets()), **groups, "tracking": trackers}
 
 
+def experiments() -> list[str]:
+    return sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
+
+
 def help_text() -> str:
     lines = [_EXAMPLES, "Groups and their options (GROUP=OPTION):"]
     for group, names in (choices() | {"suite": list(SUITES)}).items():
@@ -53,6 +58,10 @@ def help_text() -> str:
         lines += textwrap.wrap(
             ", ".join(names), 100, initial_indent=head, subsequent_indent=" " * 14
         )
+    lines += ["", f"Experiments (-m +experiment=NAME), whose files are in {CONF / 'experiment'}:"]
+    lines += textwrap.wrap(
+        ", ".join(experiments()), 100, initial_indent="  ", subsequent_indent="  "
+    )
     lines += ["", "Keys and their defaults (KEY=VALUE):"]
     for key, default, meaning in re.findall(
         r"(?m)^(\w+): (\S+) +# (.*)", read_text(CONF / "config.yaml")
@@ -136,6 +145,11 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
         return f"{found[1]} has several values. Add -m to sweep them, or write '{key}=[{values}]'."
     if isinstance(error, MissingConfigException) and "submitit" in str(error.missing_cfg_file):
         return "Slurm needs an extra. Install it with: pip install 'offo_framework[slurm]'"
+    if isinstance(error, MissingConfigException) and (
+        found := re.fullmatch("experiment/(.*)", str(error.missing_cfg_file))
+    ):
+        advice = "For a file of your own in FOLDER/experiment/, add --config-dir FOLDER."
+        return f"{unknown('experiment', found[1], error.options or experiments())} {advice}"
     cause = f" {str(error.__cause__).splitlines()[0]}" if str(error.__cause__ or "") else ""
     return text.partition("Config search path:")[0].strip() + cause
 
@@ -202,6 +216,8 @@ def _count(override: Override) -> int:
 def _unknown_key(path: str, overrides: Sequence[Override]) -> str | None:
     """Why the key is wrong, if a config that the command's choices make lacks it."""
     groups, (head, _, rest) = choices(), path.partition(".")
+    if path == "experiment":
+        return "An experiment is chosen with a plus sign: -m +experiment=NAME. See --help."
     if head == "hydra":
         return f"Hydra has no key '{path}'. Add --cfg hydra to see its keys."
     selected = {

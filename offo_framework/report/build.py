@@ -8,17 +8,22 @@ from offo_framework.errors import UsageError
 from offo_framework.measures.judge import ACCURACY, OVERSHOOT
 from offo_framework.report import protocol, tables
 from offo_framework.report.comparison import VERDICTS, Comparison
+from offo_framework.report.experiments import experiments
 from offo_framework.report.sheet import Sheet
 from offo_framework.storage import record
-from offo_framework.storage.table import RESULTS, read_table
+from offo_framework.storage.table import RESULTS, Table, read_table
 
 if TYPE_CHECKING:
     from offo_framework.report.page import Page
 
 
-def build_report(folder: Path, verdict: str = "judge") -> Sheet:
-    """Writes the report into the sweep's folder, and returns its table of reliability."""
-    comparison = _read(folder, verdict)
+def build_report(folder: Path, verdict: str | None = None) -> Sheet:
+    """Writes the report into the sweep's folder, and returns its table of reliability. Without a
+    ``verdict``, that of the folder's experiment counts, or else the judge's."""
+    table = _read(folder)
+    found = list(experiments(folder, table))
+    verdict = verdict or (found[0].cell.verdict if found else "judge")
+    comparison = Comparison(table, VERDICTS[verdict])
     comparison.table.write(folder / RESULTS)
 
     from offo_framework.report import figures
@@ -30,6 +35,11 @@ def build_report(folder: Path, verdict: str = "judge") -> Sheet:
         page.text(protocol.overview(comparison))
         for sentence in comparison.table.damage:
             page.text(f"Warning: {sentence}")
+        for experiment in found:
+            page.section(experiment.cell.title, experiment.cell.note)
+            page.table(experiment.summary())
+            if (by_problem := experiment.by_problem()).rows:
+                page.table(by_problem)
         page.section(
             "Reliability",
             "Shares of the solves attempted. A false success is a claim that the judge rejects. "
@@ -103,12 +113,12 @@ def _accuracy_section(page: "Page", comparison: Comparison) -> None:
         page.table(by_problem)
 
 
-def _read(folder: Path, verdict: str) -> Comparison:
+def _read(folder: Path) -> Table:
     if not folder.is_dir():
         raise UsageError(f"There is no folder {folder}.")
     table = read_table(folder)
     if table.rows:
-        return Comparison(table, VERDICTS[verdict])
+        return table
     if (folder / record.RESULT).exists():
         raise UsageError(f"{folder} holds a single run. For a report, run with -m or suite=...")
     inside = sorted(

@@ -9,8 +9,8 @@ from offo_framework.storage.sweep_folder import Row
 
 #: The ratio at which the area is cut off, as in section 4 of the ADIC paper.
 LARGEST_RATIO = 10.0
-#: A smaller cost is raised to this, so that a solve that cost nothing has a ratio.
-_LEAST = {"solve_seconds": 1e-6}
+#: A shorter time is raised to this, so that a solve that cost nothing has a ratio.
+LEAST_SECONDS = 1e-6
 
 
 def costs(methods: Mapping[str, Sequence[Row]], measure: str, verdict: str) -> dict[str, Vector]:
@@ -23,7 +23,7 @@ def costs(methods: Mapping[str, Sequence[Row]], measure: str, verdict: str) -> d
             return np.inf
         if measure == "samples_per_variable":
             return max(row["gradient_samples"], 1) / (row["variables"] + 1)
-        return max(row[measure], _LEAST.get(measure, 1))
+        return max(row[measure], LEAST_SECONDS if measure.endswith("seconds") else 1)
 
     return {name: np.array([cost(rows[key]) for key in shared]) for name, rows in keyed.items()}
 

@@ -11,6 +11,7 @@ from offo_framework.report import profiles
 from offo_framework.report.comparison import Comparison
 from offo_framework.report.intervals import Interval, attempted, paired_change, reliability
 from offo_framework.report.sheet import Cell, Figures, Sheet
+from offo_framework.report.statistics import sample_ratio
 from offo_framework.storage.sweep_folder import FAULTS, SKIPPED, Row
 from offo_framework.storage.table import accuracy, is_false_success, tally
 
@@ -35,7 +36,7 @@ def reliability_table(comparison: Comparison) -> Sheet:
             other = "successes" if comparison.verdict == "solved" else "solved"
             shares = [100 * counts[other] / total, 100 * counts["false_successes"] / total]
             sizes = [counts["attempted"], len(rows) - counts["attempted"]]
-            lines.append([condition, method, *sizes, share.value, _range(share), *shares])
+            lines.append([condition, method, *sizes, share.value, span(share), *shares])
     first, second = ("solved %", "claimed %")[:: 1 if comparison.verdict == "solved" else -1]
     header = ["solves", "skipped", first, "95% interval", second, "false success %"]
     return Sheet("reliability", ["noise", "method", *header], lines)
@@ -71,7 +72,7 @@ def _accuracy_cells(rows: Sequence[Row]) -> list[Cell]:
         100 * figures["accurate_rate"],
         100 * counts["false_successes"] / counts["attempted"],
         *(100 * figures.get(key, math.nan) for key in ("gap_coverage", "x_coverage")),
-        _format(figures.get("median_limit_multiple", math.nan), ",.1f"),
+        formatted(figures.get("median_limit_multiple", math.nan), ",.1f"),
         int(figures["unknown_gaps"]),
     ]
 
@@ -81,11 +82,11 @@ def efficiency_table(comparison: Comparison) -> Sheet:
     for condition, methods in contestants(comparison):
         ratios = [profiles.ratios(profiles.costs(methods, m, comparison.verdict)) for m in MEASURES]
         for method, rows in methods.items():
-            areas = [_format(profiles.area(ratio[method]), ".2f") for ratio in ratios]
+            areas = [formatted(profiles.area(ratio[method]), ".2f") for ratio in ratios]
             good = [row for row in rows if row[comparison.verdict]]
             samples = _median([row["gradient_samples"] for row in good])
             seconds = _median([row["solve_seconds"] for row in good])
-            medians = [_format(samples, ".0f"), _format(seconds, ".3g")]
+            medians = [formatted(samples, ".0f"), formatted(seconds, ".3g")]
             lines.append([condition, method, *areas, *medians])
     header = [*(f"area: {name}" for name in MEASURES.values()), "median samples", "median seconds"]
     return Sheet("efficiency", ["noise", "method", *header], lines)
@@ -114,8 +115,9 @@ def effects_table(comparison: Comparison) -> Sheet:
                 pairs = [(row, changed[k]) for k, row in by_value[base].items() if k in changed]
                 if pairs:
                     change = paired_change(pairs, verdict)
-                    cells = [len(pairs), _format(change.value, "+.1f"), _range(change)]
-                    lines.append([key, str(base), str(value), *cells, _cost_ratio(pairs, verdict)])
+                    cells = [len(pairs), formatted(change.value, "+.1f"), span(change)]
+                    cost = formatted(sample_ratio(pairs, verdict), ".2f")
+                    lines.append([key, str(base), str(value), *cells, cost])
                     break
     header = ["pairs", "change, points", "95% interval", "samples, ratio"]
     return Sheet("effects", ["key", "from", "to", *header], lines)
@@ -157,23 +159,14 @@ def _understated(row: Row) -> bool:
     return bool(row["solved"]) and is_false_success(row)
 
 
-def _cost_ratio(pairs: Sequence[tuple[Row, Row]], verdict: str) -> Cell:
-    ratios = [
-        max(second["gradient_samples"], 1) / max(first["gradient_samples"], 1)
-        for first, second in pairs
-        if first[verdict] and second[verdict]
-    ]
-    return _format(statistics.geometric_mean(ratios), ".2f") if ratios else None
-
-
 def _median(values: Sequence[float]) -> float:
     return statistics.median(values) if values else math.nan
 
 
-def _format(value: float, pattern: str) -> Cell:
+def formatted(value: float, pattern: str) -> Cell:
     return None if math.isnan(value) else Figures(format(value, pattern))
 
 
-def _range(interval: Interval) -> Cell:
+def span(interval: Interval) -> Cell:
     known = not math.isnan(interval.low)
     return Figures(f"{interval.low:.1f} to {interval.high:.1f}") if known else None

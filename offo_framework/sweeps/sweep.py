@@ -15,7 +15,7 @@ from offo_framework import registry
 from offo_framework.assembly.settings import Config
 from offo_framework.errors import IncompatibleError, UsageError, check_limit
 from offo_framework.runs import solve
-from offo_framework.storage import formats, record, sweep_folder
+from offo_framework.storage import experiment, formats, record, sweep_folder
 from offo_framework.storage.sweep_folder import FAULTS, SKIPPED, Configuration, Row
 from offo_framework.sweeps import problem_list
 from offo_framework.sweeps.pool import Pool, Task
@@ -33,6 +33,8 @@ class Job:
     keys: list[str]
     #: Where a job of one solve writes its ``result.json``.
     output: Path | None = None
+    #: What the job stands for in an experiment.
+    cell: experiment.Cell | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,11 @@ def _plan(folder: Path, job: Job) -> tuple[Configuration, list[Task], str]:
             tasks.append(Task(configuration, row, own, timeout, job.output))
     if config["shard"] is not None:
         tasks = tasks[config["shard"] :: config["shards"]]
+    if job.cell:
+        job.cell.write(configuration)
+        if not experiment.is_exact(config):
+            left_out = experiment.screened_out(folder, job.cell)
+            tasks = [task for task in tasks if task.row["problem"] not in left_out]
     return configuration, tasks, refusal
 
 

@@ -39,7 +39,9 @@ def solve_row(config: Config, output: str | None, meanwhile: Callable[[Row], Non
         row = {"variables": problem.n, "constraints": problem.m}
         run = solve.begin(config, problem)
         trail = trail_for(config, run) if output else None
+        used = time.process_time()
         result = run.solve([trail] if trail else [])
+        row["cpu_seconds"] = time.process_time() - used
         row["setup_seconds"] = time.perf_counter() - started - result.solve_seconds
 
         def refine(verdict: Judgement) -> Judgement:

@@ -25,7 +25,7 @@ def test_the_manuals_commands(shell, name):
     for is_report, arguments in commands:
         if is_report:
             assert len(build_report(Path(arguments)).rows) == 4
-        elif "launcher" not in arguments:  # those have tests of their own
+        elif not re.search("launcher|experiment=", arguments):  # those have tests of their own
             shell(*shlex.split(arguments), "stopping.max_gradients=60", "workers=1")
 
 
@@ -47,10 +47,6 @@ def test_every_key_and_stored_field_is_documented(shell):
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("adswitch_tables.py --stride 71", "on 1 of 1 converged rows"),
-        ("adic_tables.py --stride 400 --noiseless --time-limit 0.2", "Table 1, on 1 problems"),
-        ("inexact_restoration.py --stride 400 --time-limit 1", "Per cent of 1 problems"),
-        ("stradic_ablation.py --stride 400 --noiseless --time-limit 0.02", "finite_difference"),
         ("sampled.py --problems newsvendor --only whole fixed_draws", "draws="),
     ],
 )

@@ -104,6 +104,15 @@ def test_linear_constraints_hold_at_every_iterate(path, builtin, preset, name, r
         assert low <= problem.constraints(step.x)[row] <= high
 
 
+@presets
+def test_the_polytope_may_hold_the_bounds_alone(path, builtin, optimum, preset):
+    problem = builtin("hs63")
+    result, steps = path(preset, problem, "normal.keep_linear=false")
+    assert steps[0].x == pytest.approx(problem.x0)
+    assert abs(problem.constraints(problem.x0)[0] - problem.constraint_lower[0]) > 1
+    assert result.success and problem.objective(result.x) == pytest.approx(optimum["hs63"])
+
+
 def on_a_sphere(restoration):
     """The smallest eigenvalue of diag(1, 2, 3)."""
     weights = np.array([1.0, 2.0, 3.0])

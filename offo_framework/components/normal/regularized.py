@@ -46,10 +46,12 @@ class Regularized(Normal):
     growth: float = 10.0  # τ
     #: The most steps of one phase. The paper has no such limit.
     max_iterations: int = 1000
+    #: Whether Ω holds the linear constraints. In the paper's experiments it holds bounds alone.
+    keep_linear: bool = True
 
     def start(self, state: State) -> None:
         """Projects the starting point on Ω."""
-        point, linear = state.point, state.model.oracle.linear
+        point, linear = state.point, self._kept(state)
         if not point.residual[linear].any():
             return
         program = linearization(point, 1.0, point.room)
@@ -95,16 +97,19 @@ class Regularized(Normal):
         return None
 
     def _solve(self, state: State, point: Point, weight: float) -> Vector | None:
-        model = state.model
-        if not (model.has_bounds or model.oracle.linear.any()):
+        linear = self._kept(state)
+        if not (state.model.has_bounds or linear.any()):
             return point.rowspace.step(point.residual, weight)
         # A linear row is held only once it is satisfied: Ω may be empty.
         satisfied = np.abs(point.residual) <= SATISFIED + ROUNDING_MARGIN * point.rounding
-        held = model.oracle.linear & satisfied
+        held = linear & satisfied
         step = damped_step(state, point, weight, point.room, ~held)
         if step is None and held.any():
             return damped_step(state, point, weight, point.room)
         return step
+
+    def _kept(self, state: State) -> Vector:
+        return state.model.oracle.linear & self.keep_linear
 
     def _is_negligible(self, state: State, point: Point) -> bool:
         negligible = max(norm(point.rounding), NEGLIGIBLE * state.limits.feasibility)

@@ -14,20 +14,23 @@ from offo_framework.errors import unknown
 from offo_framework.problems.oracle import BudgetSpent
 from offo_framework.registry import register
 
-#: ADSWITCH's rule (4.2) fires only at this multiple of ε. The paper has 1, but that stops LUKVLE8
-#: at 1.14 ε, where its table has the run converge.
-INFEASIBLE_MARGIN = 1.5
-
 
 def adswitch(state: State) -> Status | None:
     """(4.1) and (4.2). Rule (4.3) needs the optimal value, so it is left to experiments."""
     point, limits = state.point, state.limits
     if point.infeasibility > limits.feasibility:
-        # As published, (4.2) also fires on a converging run whose ‖c‖ is just passing ε.
-        clear = point.infeasibility > INFEASIBLE_MARGIN * limits.feasibility
-        stationary = clear and norm(point.infeasibility_gradient) <= limits.feasibility
-        return Status.INFEASIBLE if stationary else None
+        stationary = norm(point.infeasibility_gradient) <= limits.feasibility
+        return Status.INFEASIBLE if stationary and not _moves_on(state) else None
     return Status.CONVERGED if state.direction(point).measure <= limits.optimality else None
+
+
+def _moves_on(state: State) -> bool:
+    """Whether a tangential step is due. The paper's tables apply (4.2) only if none is."""
+    method = state.method
+    if "switch" not in method.switching.provides:
+        return False
+    direction = state.direction(state.point)
+    return method.switching.tangential_due(state, direction, method.stepsize.size(state, direction))
 
 
 def adic(state: State) -> Status | None:

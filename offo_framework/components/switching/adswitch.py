@@ -12,6 +12,10 @@ class Adswitch(Switching):
     provides = frozenset({"switch"})
 
     factor: float = 0.01  # β
+    #: A violation up to this calls for no normal step. The paper's text has no such clause, but
+    #: its tables were made with ε here.
+    tolerance: float = 0.0
 
     def tangential_due(self, state: State, direction: Direction, size: Vector | float) -> bool:
-        return direction.point.infeasibility <= self.factor * direction.length(size)
+        violation = direction.point.infeasibility
+        return violation <= self.factor * direction.length(size) or violation <= self.tolerance
