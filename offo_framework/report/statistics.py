@@ -86,7 +86,7 @@ def _are_equivalent(pair: tuple[Row, Row]) -> bool:
 
 
 def _gains(sample: Sample) -> list[float]:
-    """The baseline's processor time over this line's, where they end at equivalent feasible points."""
+    """The baseline's processor time over this line's, where both end at equivalent points."""
     alike = filter(_are_equivalent, _both_feasible(sample))
     return [_time(base) / _time(row) for base, row in alike]
 
