@@ -329,6 +329,14 @@ class Sampling(Component):
     def try_on_samples(self, state: State, trial: Trial) -> None:
         """May set the trial's ``change`` for the merit, or reject it by setting its ``verdict``."""
 
+    def estimate_constraints(self, state: State) -> None:
+        """From now on, says what the sampled constraints are worth at each point. Called when a
+        run with such constraints starts or resumes, and when they turn out to be noisy."""
+
+    def firm_up(self, state: State, least: float = 0.0) -> None:
+        """Draws the sampled constraints at an iterate that is being restored: at least so often,
+        and until it is clear which way they fall."""
+
 
 class Scaling(Component):
     """The units in which the method works."""
@@ -374,6 +382,10 @@ class Stopping(Component):
         self.set_budget(state)
         if state.noisy:
             state.model.oracle.batch = state.method.sampling.batch(state)
+
+    def wanted_confidence(self) -> float | None:
+        """The probability with which sampled inequalities are to hold, if one is asked for."""
+        return None
 
     def set_budget(self, state: State) -> None:
         """Sets how many samples the method may spend."""
