@@ -21,7 +21,8 @@ METHOD = (
     "Replication r draws `draws` scenarios with NumPy's default generator and the seed [r, 2]. "
     "SLSQP minimizes their mean, starting at the true solution, whose value is `optimum`. `limit` "
     "is the median true gap of these minimizers, and `interval` its 95% interval from order "
-    "statistics. A minimization that fails counts as an infinite gap."
+    "statistics. A minimization that fails counts as an infinite gap. With sampled constraints, "
+    "the squared distance to the solution, in the problem's units, stands for the gap."
 )
 
 
@@ -42,12 +43,17 @@ def is_linear_in_scenarios(model: Sampled, solution: np.ndarray) -> bool:
 def measure(name: str, seconds: float) -> dict:
     model, solution = CATALOGUE[name](), usual_solution(name)
     objective = model.on(model.scenarios).objective
-    averaged = is_linear_in_scenarios(model, solution.x)
+    averaged = model.means is None and is_linear_in_scenarios(model, solution.x)
     gaps, deadline = [], time.process_time() + seconds
     while len(gaps) < FEWEST or (len(gaps) < MOST and time.process_time() < deadline):
         draws = model.drawn(np.random.default_rng([len(gaps), 2]), DRAWS)
         found = minimizer(name, draws.mean(axis=0)[None] if averaged else draws, solution.x)
-        gaps.append(objective(found.x) - solution.objective if found else np.inf)
+        if found is None:
+            gaps.append(np.inf)
+        elif model.means is None:
+            gaps.append(objective(found.x) - solution.objective)
+        else:
+            gaps.append((((found.x - solution.x) / model.units) ** 2).sum())
     gaps.sort()
     outside = int(binom.ppf(0.025, len(gaps), 0.5))
     return {

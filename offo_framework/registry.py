@@ -33,6 +33,7 @@ GIVE_WAY = {
     ("problem", "sampled"),
     ("sampling", "pooled"),
     ("hessian", "replayed"),
+    ("noise", "constraints"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.

@@ -4,5 +4,6 @@ solver:
   name: trust_constr
   peer: trust_constr
   batch: 1
+  replay: false  # whether sampled constraints get the same draws at every point
   exact_hessian: true
   options: {}

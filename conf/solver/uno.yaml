@@ -4,6 +4,7 @@ solver:
   name: uno
   peer: uno
   batch: 1
+  replay: false  # whether sampled constraints get the same draws at every point
   exact_hessian: true
   options:
     preset: filtersqp

@@ -10,7 +10,7 @@ from offo_framework.arrays import Vector
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
 
-STOPPING_KEYS = (*(limit.name for limit in fields(Limits)), "gap")
+STOPPING_KEYS = (*(limit.name for limit in fields(Limits)), "gap", "confidence")
 
 
 @dataclass(frozen=True, kw_only=True)

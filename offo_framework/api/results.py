@@ -28,7 +28,7 @@ _SHARED = (
     *("success", "quality", "message", "multipliers", "bound_multipliers", "violation"),
     *("stationarity", "stationarity_error", "feasibility_tolerance", "optimality_tolerance"),
     *("noisy", "noise_level", "samples_needed", "gap", "x_error", "constraint_evaluations"),
-    *("jacobian_evaluations", "solve_seconds", "subproblems", "choices"),
+    *("jacobian_evaluations", "violation_error", "solve_seconds", "subproblems", "choices"),
 )
 
 

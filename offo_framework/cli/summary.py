@@ -19,6 +19,9 @@ def summarize(title: str, problem: Problem, result: Result, verdict: Judgement |
         "x error": "" if result.x_error is None else _entries(result.x_error, ".2g"),
         "objective": "" if value is None else f"{value:.8g}" + " (maximized)" * problem.maximize,
         "gap": _gap(result.gap),
+        "violation": f"{result.violation:.2g} ± {result.violation_error:.2g}"
+        if result.violation_error > 0
+        else "",
         "work": (
             f"{result.iterations:,} iterations, {result.gradient_samples:,} gradient samples, "
             f"{result.objective_evaluations:,} objective values, {result.solve_seconds:.3g} s"
@@ -64,6 +67,8 @@ def _true_gap(verdict: Judgement) -> str:
 
 
 def _verdict(result: Result, verdict: Judgement) -> str:
+    if math.isnan(verdict.violation):
+        return "no true constraints to check the point with"
     if verdict.solved is None or math.isnan(verdict.stationarity):
         return f"violation {verdict.violation:.2g}; no true gradient to check stationarity with"
     text = (

@@ -34,15 +34,16 @@ class Conclusion:
     at_limit: bool = False
     #: The bound on the gap that the user has asked for.
     wanted_gap: float | None = None
+    #: How much constraints that the method took for exact have turned out to vary.
+    scatter: float = 0.0
 
     def optimality(self, limits: Limits) -> float:
         return limits.optimality if self.widened is None else self.widened
 
     def quality(self, limits: Limits) -> Quality:
-        violation = self.point.user.violation
-        if math.isnan(violation):
+        if math.isnan(self.point.user.violation):
             return Quality.UNKNOWN
-        if violation > limits.feasibility:
+        if not self.point.user.holds(limits.feasibility):
             return Quality.INFEASIBLE
         if self.stationarity + self.error <= self.optimality(limits):
             return Quality.STATIONARY

@@ -7,6 +7,7 @@ import numpy as np
 from offo_framework.arrays import Vector, norm, peak
 from offo_framework.engine.point import Point
 from offo_framework.engine.workspace import Workspace
+from offo_framework.measures.evaluation import WITHIN_NOISE
 
 # These thresholds are our own choices.
 
@@ -22,6 +23,8 @@ ROUNDING_MARGIN = 1e3
 ACTIVE_SHARE = 1e-8
 #: A variable is free if it ends further from its bounds than this share of the step.
 FREE_SHARE = 1e-10
+#: A violation costs at least this share of the gradient, even where it has no multiplier.
+LEAST_PENALTY = 1e-3
 
 
 class Held(NamedTuple):
@@ -50,11 +53,31 @@ def held_by(moved: Point, step: Vector, multipliers: Vector | None) -> Held | No
 
 def is_feasible(state: Workspace, point: Point) -> bool:
     """Well within the tolerance, in the user's units and in the model's; or as near as
-    rounding allows."""
+    rounding allows. A sampled constraint need only hold within its error."""
     tolerance = max(RESTORED_SHARE * state.limits.feasibility, LEAST_TOLERANCE)
+    if state.model.oracle.sampled is not None:
+        allowed = tolerance * np.minimum(state.model.scale.constraints, 1.0)
+        allowed = np.maximum(
+            allowed, np.minimum(point.rounding, MOST_ROUNDING * (1 + norm(point.x)))
+        )
+        return bool((np.abs(point.residual) <= allowed + WITHIN_NOISE * point.value_errors).all())
     if point.infeasibility <= tolerance and point.user.violation <= tolerance:
         return True
     if not point.infeasibility <= (tolerance + MOST_ROUNDING * (1 + norm(point.x))) * state.model.m:
         return False
     allowed = tolerance * np.minimum(state.model.scale.constraints, 1.0)
     return bool((np.abs(point.residual) <= np.maximum(allowed, point.rounding)).all())
+
+
+def worth_of_closing(point: Point, multipliers: Vector) -> float:
+    """What a step earns by removing the sampled constraints' violation, beside the change in the
+    Lagrangian. With that it makes an exact penalty."""
+    floor = LEAST_PENALTY * (peak(point.gradient) or 1.0)
+    return float((np.abs(multipliers) + floor) @ np.abs(point.residual))
+
+
+def closing_rows(point: Point, mask: Vector) -> tuple[Vector, Vector]:
+    """The bounds on ``J d`` for a step that satisfies these linearized constraints, and makes none
+    of the others worse."""
+    lower, upper = point.tangent_rows
+    return lower - mask * point.residual, upper - mask * point.residual

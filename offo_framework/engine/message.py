@@ -47,20 +47,21 @@ def describe(state: State, end: Conclusion, quality: Quality, reason: str) -> st
     spent = end.status is Status.GRADIENT_LIMIT and (end.gap or 0.0) < math.inf
     sentences.insert(0 if spent else 1, reached)
     measure = f"{end.stationarity + 0.0:.2g}" + (f" ± {end.error:.2g}" if end.error > 0 else "")
+    violation = f"{user.violation:.2g}"
+    feasible = f"The point is feasible (violation {violation})"
+    if state.model.oracle.sampled is not None:
+        violation += f" ± {user.violation_error:.2g}"
+        feasible = f"The point is feasible within the samples' error (violation {violation})"
     if quality is Quality.INFEASIBLE:
         worst = state.model.oracle.constraint_name(int(np.abs(user.violations).argmax()))
-        sentences.append(f"The point is infeasible: the worst is {worst}, by {user.violation:.2g}.")
+        sentences.append(f"The point is infeasible: the worst is {worst}, by {violation}.")
     elif math.isnan(end.stationarity):
         sentences.append("The point is feasible; its stationarity was not measured.")
     elif quality is Quality.STATIONARY:
-        sentences.append(
-            f"The point is feasible (violation {user.violation:.2g}) and stationary "
-            f"({measure}, tolerance {tolerance:.2g})."
-        )
+        sentences.append(f"{feasible} and stationary ({measure}, tolerance {tolerance:.2g}).")
     else:
         sentences.append(
-            f"The point is feasible (violation {user.violation:.2g}), but not shown to be "
-            f"stationary ({measure}, tolerance {tolerance:.2g})."
+            f"{feasible}, but not shown to be stationary ({measure}, tolerance {tolerance:.2g})."
         )
     sentences += [end.remark, state.choices.get("warning", "")]
     if not end.success:
@@ -77,7 +78,8 @@ def _reached(state: State, end: Conclusion, quality: Quality) -> str:
     if end.gap == math.inf:
         why = "from these samples" if state.model.small else "for so many variables"
         return f"How far f is from its {best} cannot be bounded {why}."
-    limit = f"; that is the limit of {oracle.samples:,} samples" if end.at_limit else ""
+    spent = state.limits.max_gradients if oracle.sampled else oracle.samples
+    limit = f"; that is the limit of {spent:,.0f} samples" if end.at_limit else ""
     return f"f is within {end.gap:.2g} of its {best}, at 95%{limit}."
 
 
@@ -106,6 +108,11 @@ def _advice(state: State, end: Conclusion, quality: Quality) -> list[str]:
 def notes(state: State, end: Conclusion) -> list[str]:
     """What the run found out about the functions."""
     found = []
+    if names := state.choices.get("noisy constraints"):
+        found.append(
+            f"These constraints differ between calls, so their means were constrained: {names}. A "
+            "function with a parameter rng gets further on the same budget."
+        )
     if noise := state.model.oracle.value_noise:
         found.append(
             f"The objective's values have limited precision: their errors reach about {noise:.0e}, "

@@ -21,6 +21,7 @@ from offo_framework.measures.cone import Cone
 from offo_framework.measures.estimate import Estimate
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.model import Model
+from offo_framework.problems.sampled_rows import Belief
 from offo_framework.subproblems.rowspace import RowSpace, factorize
 
 
@@ -71,7 +72,15 @@ class Point:
     @lazy
     def values(self) -> Vector:
         """The constraints' values, to lie between the model's row bounds."""
-        return self.model.values(self.x, self.user.constraints)
+        constraints, sampled = self.user.constraints, self.model.oracle.sampled
+        if sampled is not None:
+            constraints = constraints + sampled.spread_out(self.user.belief.margins)
+        return self.model.values(self.x, constraints)
+
+    @property
+    def value_errors(self) -> Vector:
+        """Their standard errors: zero for exact constraints."""
+        return self.user.constraint_errors * self.model.scale.constraints
 
     @lazy
     def residual(self) -> Vector:
@@ -169,11 +178,21 @@ class Point:
         self.forget()
 
     def believe(self, mean: Vector, variance: Vector) -> None:
-        """Takes an estimate of the gradient that was made elsewhere, in a model without slacks."""
+        """Takes an estimate of the gradient that was made elsewhere, in a model without slacks.
+        Like the samples, it includes the sampled constraints' weighted Jacobian."""
         scale = self.model.gradient_scale
+        if (sampled := self.model.oracle.sampled) is not None:
+            mean = mean - scale * (sampled.weights @ self.user.belief.jacobian)
         self.gradient, self.user.gradient = mean, mean / scale
         self.user.gradient_error = np.sqrt(variance) / scale
         self.forget()
+
+    def believe_constraints(self, belief: Belief) -> None:
+        """Takes a newer estimate of the sampled constraints, and drops all that hung on them."""
+        model, x, factors, user = self.model, self.x, self._factors, self.user
+        vars(self).clear()
+        Point.__init__(self, model, x, factors)
+        self.user = user.believing(belief)
 
     def is_defined(self, gradient: bool = True) -> bool:
         """Whether the constraints, the Jacobian and, if asked, the gradient are finite."""

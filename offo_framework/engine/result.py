@@ -75,6 +75,8 @@ class Result:
     gap: float | None = None
     #: Half-widths of 95% intervals for x*, infinite along what the problem does not determine.
     x_error: Vector | None = None
+    #: The half-width of a 95% interval for the true violation: 0 if the constraints are exact.
+    violation_error: float = 0.0
     #: Who solved what: ``{"lp": {"highs": 12}, "projection": {"daqp": 40}}``.
     subproblems: dict[str, dict[str, int]] = field(default_factory=dict)
     #: What the components decided for themselves, by topic.

@@ -158,6 +158,7 @@ class Run:
             gradient=gradient,
             objective=objective,
             violation=user.violation,
+            violation_error=max(user.violation_error, end.scatter),
             stationarity=end.stationarity,
             stationarity_error=end.error,
             feasibility_tolerance=state.limits.feasibility,

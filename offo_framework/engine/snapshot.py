@@ -14,12 +14,13 @@ from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.differences import Accuracy
 from offo_framework.problems.model import Model, Scale
 from offo_framework.problems.oracle import Oracle
+from offo_framework.problems.sampled_rows import Belief
 from offo_framework.subproblems.router import Router
 
 #: Arrays by path. The one under ``header`` is a JSON text of everything that is not an array.
 Snapshot = dict[str, Vector]
 
-_ORACLE_STATE = ("samples", "noisy", "batch", "returns_rows", "value_noise")
+_ORACLE_STATE = ("samples", "noisy", "batch", "returns_rows", "value_noise", "exact_gradient")
 
 
 def take(state: State, history: list[dict[str, float]]) -> Snapshot:
@@ -28,6 +29,8 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
     arrays |= {"scale/variables": scale.variables, "scale/constraints": scale.constraints}
     arrays |= _point_arrays("point", state.point)
     arrays |= {f"router/{path}": value for path, value in state.router.snapshot().items()}
+    if oracle.sampled is not None:
+        arrays["sampled/mask"] = oracle.sampled.mask
     fields = state.records.fields().items()
     flat = {f"{name}/{key}": value for name, own in fields for key, value in own.items()}
     memory, points = _pack(state.memory, "memory", "points", state, arrays)
@@ -44,6 +47,7 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         "record points": record_points,
         "choices": state.choices,
         "oracle": {key: getattr(oracle, key) for key in _ORACLE_STATE},
+        "constraints as rows": oracle.sampled and oracle.sampled.as_rows,
         "counts": oracle.tally(),
         "rng": oracle.rng.bit_generator.state,
         "history": history,
@@ -63,6 +67,14 @@ def restore(
                 f"The checkpoint was written with {key} = {header['identity'].get(key)}, but this "
                 f"run has {value}. Resume with the same problem and method."
             )
+    mask = saved.get("sampled/mask", np.zeros(oracle.m, dtype=bool))
+    if oracle.sampled is not None and (oracle.sampled.mask & ~mask).any():
+        raise UsageError("The checkpoint had exact constraints where this run has sampled ones.")
+    if mask.any():
+        if oracle.sampled is None or (mask != oracle.sampled.mask).any():
+            oracle.sample_also(mask)
+        assert oracle.sampled is not None
+        oracle.sampled.as_rows = header["constraints as rows"]
     for key, value in header["oracle"].items():
         setattr(oracle, key, value)
     scale = Scale(header["objective_scale"], saved["scale/variables"], saved["scale/constraints"])
@@ -87,6 +99,8 @@ def restore(
     state.records, state.memory, state.choices = Records(stored), memory, header["choices"]
     state.started -= header["seconds"]
     method.stopping.set_budget(state)
+    if oracle.sampled is not None:
+        method.sampling.estimate_constraints(state)
     return state, header["history"]
 
 
@@ -124,11 +138,15 @@ def _point_arrays(path: str, point: Point) -> Snapshot:
         arrays |= {"means": estimate.means, "sizes": estimate.sizes}
     if user.accuracy:
         arrays |= {f"accuracy/{key}": value for key, value in user.accuracy._asdict().items()}
+    if user.oracle.sampled is not None:
+        arrays |= {f"belief/{key}": value for key, value in user.belief._asdict().items()}
     return {f"{path}/{key}": value for key, value in arrays.items() if value is not None}
 
 
 def _point(arrays: Snapshot, model: Model, factors: dict[str, Any]) -> Point:
     point = Point(model, arrays["x"], factors)
+    if belief := _section(arrays, "belief"):
+        point.user.belief = Belief(**belief)
     if "means" in arrays:
         point.user.estimate = Estimate(arrays["means"], arrays["sizes"])
         point.user.assume(arrays.get("prior"))

@@ -12,6 +12,7 @@ from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems import validation
 from offo_framework.problems.oracle import BudgetSpent, Oracle
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.sampled_rows import FEWEST_DRAWS
 
 #: Where the start's gradient is zero, noise is sought relatively this far away. Our choice.
 NOISE_PROBE = 1e-2
@@ -19,6 +20,11 @@ NOISE_PROBE = 1e-2
 
 def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evaluation:
     """At x0 projected on the bounds; or just inside them, if a function is undefined there."""
+    if oracle.sampled is not None and oracle.budget < FEWEST_DRAWS:
+        raise UsageError(
+            f"Sampled constraints need max_gradients of at least {FEWEST_DRAWS}, not "
+            f"{oracle.budget:g}."
+        )
     x = clip(x0, oracle.lower, oracle.upper)
     start = Evaluation(oracle, x)
     if fault := _fault(start, needs_objective):
@@ -30,6 +36,8 @@ def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evalu
         with suppress(ArithmeticError, BudgetSpent):
             start.nearby(NOISE_PROBE * np.maximum(np.abs(start.x), 1.0)).reveals_noise()
     oracle.noisy |= oracle.takes_rng  # discrete and rare samples are often equal
+    if oracle.sampled is not None:
+        oracle.exact_gradient, oracle.noisy = not oracle.noisy, True
     return start
 
 

@@ -83,26 +83,49 @@ class Outlook:
     error: Callable[[Vector], float]
     #: A smaller gain is rounding.
     rounding: float
+    #: With sampled constraints: what their equalities' multipliers have added to the cost, and the
+    #: projection on the directions in which the Hessian was replaced to make it convex.
+    pull: Vector | None = None
+    across: Vector | None = None
 
-    def outcome(self, cost: Vector, chance: float, router: Router) -> tuple[float, Vector] | None:
-        """The gain and the step if the gradient were ``cost``, and the curvature so many standard
-        errors lower."""
-        tilted = replace(self.program, cost=cost)
-        if (solution := router.solve(tilted, "account")) is None:
+    def given(self, error: Vector, shift: Vector | None) -> "Outlook":
+        """If the gradient, and the constraints' values, were larger by so much."""
+        program = replace(self.program, cost=self.program.cost + error)
+        if shift is not None:
+            program = replace(
+                program, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift
+            )
+        return replace(self, program=program)
+
+    def outcome(self, chance: float, router: Router) -> tuple[float, Vector] | None:
+        """The gain and the step to the solution, if the curvature were so many standard errors
+        lower. The gain is negative where the point does better by violating a constraint."""
+        if (step := self._step(router)) is None:
             return None
-        step, slope = solution.step, float(cost @ solution.step)
+        slope = float(self.program.cost @ step)
         bend, error = float(step @ self.program.hessian @ step), self.error(step)
-        gain = max(-slope - bend / 2, 0.0)
-        stretch = math.exp(chance * min(error / bend, 2.0)) if bend > 0 else 1.0
-        gain, length, room = gain * stretch, stretch, self._room(step)
-        real = float(step @ self.hessian @ step) + SURE * error
-        if real < bend / 2:  # only convexity stopped the step: go on along its ray
+        stretch = math.exp(chance * min(error / bend, 2.0)) - 1 if bend > 0 else 0.0
+        # Curvature matters only for that share of the step which no constraint dictates.
+        share = min(bend, abs(slope)) / (max(bend, abs(slope)) or 1.0)
+        gain, length = -slope - bend / 2 + stretch * share * bend / 2, 1 + stretch * share
+        real, room = float(step @ self.hessian @ step) + SURE * error, self._room(step)
+        if real < bend / 2 and slope <= 0:  # only convexity stopped the step: go on along its ray
             furthest = min(room, -slope / real if real > 0 else math.inf)
             if (further := -furthest * (slope + furthest * real / 2)) > max(gain, self.rounding):
                 gain, length = further, furthest
         beyond = np.abs(step) * min(length, room) >= self.reach
         unbounded = beyond.any() and gain > self.rounding
+        gain = max(gain, 0.0) if self.pull is None else gain + float(self.pull @ step)
         return math.inf if unbounded else gain, np.where(beyond, math.inf, length * step)
+
+    def _step(self, router: Router) -> Vector | None:
+        program = self.program
+        solution = router.solve(program, "account", feasible=self.pull is None)
+        if solution is not None and self.across is not None:
+            coupling = self.hessian @ (self.across @ solution.step)
+            program = replace(program, cost=program.cost + coupling - self.across @ coupling)
+            solution = router.solve(program, "account")
+        return None if solution is None else solution.step
 
     def saddle_gain(self, held: Vector) -> float:
         """What the most negative curvature along these rows' null space offers, if it is sure."""
@@ -125,13 +148,20 @@ class Outlook:
         return max(float((room[real] / moves[real]).min()), 1.0) if real.any() else 1.0
 
 
-def account(outlook: Outlook, errors: Vector, router: Router, give_up: float = math.inf) -> Account:
-    """For these plausible errors of the gradient. The answer is unknown as soon as the gap is
-    sure to exceed ``give_up``."""
+def account(
+    outlook: Outlook,
+    errors: Vector,
+    router: Router,
+    give_up: float = math.inf,
+    shifts: Vector | None = None,
+) -> Account:
+    """For these plausible errors of the gradient, and ``shifts`` of the constraints' values. The
+    answer is unknown as soon as the gap is sure to exceed ``give_up``."""
     cost, gains, steps = outlook.program.cost, [], []
     chances = plausible_errors(np.eye(2), 2 * len(errors))[::2, 1]
-    for error, chance in zip([0.0 * errors[0], *errors], [0.0, *chances], strict=True):
-        if (outcome := outlook.outcome(cost + error, chance, router)) is None:
+    cases = map(outlook.given, errors, [None] * len(errors) if shifts is None else shifts)
+    for case, chance in zip([outlook, *cases], [0.0, *chances], strict=True):
+        if (outcome := case.outcome(chance, router)) is None:
             return Account.unknown(cost.size)
         gains.append(outcome[0])
         steps.append(outcome[1])
@@ -140,5 +170,5 @@ def account(outlook: Outlook, errors: Vector, router: Router, give_up: float = m
     centre, moves = steps[0], np.abs(steps[1:])
     spread = np.sqrt(np.maximum(np.mean(moves**2, axis=0) - np.nan_to_num(centre**2), 0.0))
     x_error = np.maximum(np.hypot(centre, DEVIATIONS * spread), np.sort(moves, axis=0)[-RANK - 1])
-    gap = sorted(gains[1:])[-RANK] + outlook.rounding
-    return Account(gap, x_error, centre, gains[0], 2 * outlook.rounding)
+    gap = max(sorted(gains[1:])[-RANK], 0.0) + outlook.rounding
+    return Account(gap, x_error, centre, abs(gains[0]), 2 * outlook.rounding)

@@ -7,6 +7,7 @@ import numpy as np
 from offo_framework.arrays import Vector
 from offo_framework.lazy import lazy
 from offo_framework.problems.model import Model
+from offo_framework.problems.sampled_rows import OVERFLOWING, RowDraws
 
 #: Neighbouring draws count as correlated beyond this many standard errors, which chance reaches
 #: once in thousands of tries.
@@ -16,15 +17,17 @@ CORRELATED = 3.5
 BLOCK_TIMES, FEWEST_BLOCKS = 3.0, 8
 #: A sample's autocorrelation r is too small by (1 + this × r) over its length (Kendall, 1954).
 KENDALL = 3
-#: A larger sample counts as infinite, since its fourth power would be.
-OVERFLOWING = 1e70
 
 
 class Draws:
-    """In the model's units, without slacks. Each row is the mean of ``size`` samples."""
+    """In the model's units, without slacks. Each row is the mean of ``size`` samples.
 
-    def __init__(self, rows: Vector, size: int = 1) -> None:
-        self.rows, self.size = rows, size
+    With sampled constraints a sample is that of the objective's gradient plus their weighted
+    Jacobian, which is all that a solution's error depends on, and their own draws come along.
+    """
+
+    def __init__(self, rows: Vector, size: int = 1, constraints: RowDraws | None = None) -> None:
+        self.rows, self.size, self.constraints = rows, size, constraints
         self.count = len(rows) * size
         # Taken about the first row, so that equal draws have exactly their own mean.
         self.mean = rows[0] + (rows - rows[0]).sum(axis=0) / len(rows)
@@ -32,8 +35,22 @@ class Draws:
     @classmethod
     def at(cls, model: Model, x: Vector, count: float, seed: int | None = None) -> "Draws":
         """At the user's x. The same ``seed`` and ``count`` replay the same draws elsewhere."""
-        rows, size = model.oracle.draws(x, int(count), seed)
-        return cls(rows * model.gradient_scale, size)
+        if (sampled := model.oracle.sampled) is None:
+            rows, size = model.oracle.draws(x, int(count), seed)
+            return cls(rows * model.gradient_scale, size)
+        rows, found = model.oracle.joint_draws(x, int(count), seed)
+        rows = rows + sampled.weights @ found.jacobians
+        rows[~found.finite] = np.nan
+        return cls(rows * model.gradient_scale, found.size, found)
+
+    @classmethod
+    def joined(cls, parts: list["Draws"]) -> "Draws":
+        """Of draws at one point, whose rows are of one size."""
+        rows, size = np.vstack([part.rows for part in parts]), parts[0].size
+        if not (found := [part.constraints for part in parts if part.constraints]):
+            return cls(rows, size)
+        values, jacobians = (np.concatenate([each[field] for each in found]) for field in (0, 1))
+        return cls(rows, size, RowDraws(values, jacobians, size))
 
     def __sub__(self, other: "Draws") -> "Draws":
         return Draws(self.rows - other.rows, self.size)
@@ -42,8 +59,10 @@ class Draws:
     def is_finite(self) -> bool:
         return bool(np.abs(self.rows).max() < OVERFLOWING)
 
-    def finite_rows(self) -> Vector:
-        return self.rows[np.abs(self.rows).max(axis=1) < OVERFLOWING]
+    def finite_part(self) -> "Draws | None":
+        if not (kept := np.abs(self.rows).max(axis=1) < OVERFLOWING).any():
+            return None
+        return Draws(self.rows[kept], self.size, self.constraints and self.constraints.only(kept))
 
     @lazy
     def spread(self) -> Vector:

@@ -6,14 +6,18 @@ from scipy.linalg.blas import dasum
 from offo_framework.arrays import Matrix, Vector, clip, largest
 from offo_framework.lazy import known, lazy
 from offo_framework.measures.cone import Cone
+from offo_framework.measures.coverage import deviations
 from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.differences import Accuracy
 from offo_framework.problems.differences.approximation import WAVE_HEIGHT, WAVE_MEAN
-from offo_framework.problems.oracle import Oracle
+from offo_framework.problems.oracle import Oracle, differs
+from offo_framework.problems.sampled_rows import Belief
 from offo_framework.subproblems.router import Router
 
-#: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
-NOISE_THRESHOLD = 1e-9
+#: A sampled constraint counts as holding within this many standard errors. Our choice.
+WITHIN_NOISE = 2.0
+#: ``violation_error`` covers with this probability.
+COVERAGE = 0.95
 
 
 class Evaluation:
@@ -34,11 +38,47 @@ class Evaluation:
 
     @lazy
     def constraints(self) -> Vector:
-        return self.oracle.constraints(self.x)
+        if self.oracle.sampled is None:
+            return self.oracle.constraints(self.x)
+        return self.oracle.sampled.merged(self.exact_constraints, self.belief.values)
 
     @lazy
     def jacobian(self) -> Matrix:
-        return self.oracle.jacobian(self.x)
+        if self.oracle.sampled is None:
+            return self.oracle.jacobian(self.x)
+        return self.oracle.sampled.merged(self.exact_jacobian, self.belief.jacobian)
+
+    @lazy
+    def exact_constraints(self) -> Vector:
+        """Without the sampled ones. So is the next."""
+        return self.constraints if self.oracle.sampled is None else self.oracle.constraints(self.x)
+
+    @lazy
+    def exact_jacobian(self) -> Matrix:
+        return self.jacobian if self.oracle.sampled is None else self.oracle.jacobian(self.x)
+
+    @lazy
+    def belief(self) -> Belief:
+        """Of the sampled constraints."""
+        return self.oracle.belief(self.x)
+
+    @lazy
+    def constraint_errors(self) -> Vector:
+        """The standard error of each constraint's value: zero if it is exact."""
+        sampled = self.oracle.sampled
+        return (
+            np.zeros(self.oracle.m) if sampled is None else sampled.spread_out(self.belief.errors)
+        )
+
+    def believing(self, belief: Belief) -> "Evaluation":
+        """The same point with a newer estimate of the sampled constraints."""
+        other = Evaluation(self.oracle, self.x)
+        other.belief = belief
+        names = ["objective", "gradient", "estimate", "gradient_error"]
+        if (old := known(self, "belief")) is not None and old.values.size == belief.values.size:
+            names += ["exact_constraints", "exact_jacobian"]
+        vars(other).update({name: vars(self)[name] for name in names if name in vars(self)})
+        return other
 
     @lazy
     def gradient(self) -> Vector:
@@ -91,8 +131,7 @@ class Evaluation:
 
     def reveals_noise(self) -> bool:
         """Evaluates the gradient again, and tells the oracle if it came out differently."""
-        first, second = self.gradient, self.oracle.gradient(self.x)
-        if largest(second - first) > NOISE_THRESHOLD * largest(first):
+        if differs(self.gradient, self.oracle.gradient(self.x)):
             self.oracle.noisy = True
         return self.oracle.noisy
 
@@ -114,6 +153,22 @@ class Evaluation:
         """The largest violation of any constraint. Iterates never leave the bounds."""
         return largest(self.violations)
 
+    @property
+    def violation_error(self) -> float:
+        """The half-width of a 95% interval for the true violation: zero without sampled rows."""
+        if self.oracle.sampled is None:
+            return 0.0
+        oracle, values, errors = self.oracle, self.constraints, self.constraint_errors
+        excess = np.maximum(values - oracle.constraint_upper, oracle.constraint_lower - values)
+        worst = excess + deviations(excess, errors, (1 - COVERAGE) / 2) * errors
+        return max(float(worst.max()) - self.violation, 0.0)
+
+    def holds(self, tolerance: float, errors: float = WITHIN_NOISE) -> bool:
+        """Whether the constraints do: each sampled one within so many standard errors."""
+        if self.oracle.sampled is None:
+            return self.violation <= tolerance
+        return bool((np.abs(self.violations) <= tolerance + errors * self.constraint_errors).all())
+
     @lazy
     def cone(self) -> Cone:
         return self.cone_within(1.0)
@@ -134,14 +189,16 @@ class Evaluation:
             last = self._bound = gradient, multipliers.tobytes(), bound
         return last[2]
 
-    def cone_within(self, radius: Vector | float) -> Cone:
+    def cone_within(self, radius: Vector | float, values: Vector | None = None) -> Cone:
         """The steps up to ``radius`` that keep the bounds, keep each linearized equality's
-        value, and make no linearized inequality violated or more violated."""
+        value, and make no linearized inequality violated or more violated. ``values`` stand in
+        for the constraints' own."""
         oracle = self.oracle
         below = above = np.zeros(oracle.m)
         if oracle.ranged is not None:
-            below = np.minimum(oracle.constraint_lower - self.constraints, 0.0) * oracle.ranged
-            above = np.maximum(oracle.constraint_upper - self.constraints, 0.0) * oracle.ranged
+            values = self.constraints if values is None else values
+            below = np.minimum(oracle.constraint_lower - values, 0.0) * oracle.ranged
+            above = np.maximum(oracle.constraint_upper - values, 0.0) * oracle.ranged
         lower = np.maximum(oracle.lower - self.x, -radius)
         return Cone(self.jacobian, below, above, lower, np.minimum(oracle.upper - self.x, radius))
 

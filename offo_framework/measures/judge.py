@@ -2,15 +2,16 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from offo_framework.arrays import Vector, clip, is_finite, largest
-from offo_framework.measures.evaluation import NOISE_THRESHOLD, Evaluation
+from offo_framework.measures.evaluation import Evaluation
 from offo_framework.measures.kinks import stationarity_across
 from offo_framework.problems.differences import OUT_OF_DOMAIN
-from offo_framework.problems.oracle import Oracle
+from offo_framework.problems.means import truth
+from offo_framework.problems.oracle import Oracle, differs
 from offo_framework.problems.problem import Problem
 from offo_framework.subproblems.router import Router
 
@@ -26,6 +27,8 @@ RARE_DRAWS = 10_000
 PROBE_DISTANCE = 1e-3
 #: A sample there is compared with this many more. Our choice.
 REPEATS = 3
+#: The noise of a sampled constraint is measured from so many draws. Our choice.
+SPREAD_DRAWS = 256
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Judgement:
     #: Whether the result's ``gap`` held, and the share of its ``x_error`` intervals that did.
     gap_covered: bool | None = None
     x_covered: float | None = None
+    #: Whether the constraints hold: a sampled one within the standard deviation of one draw.
+    feasible: bool | None = None
+    #: Whether the true violation is within the result's ``violation_error`` of its ``violation``.
+    violation_covered: bool | None = None
 
 
 @np.errstate(all="ignore")
@@ -56,22 +63,24 @@ def judge(problem: Problem, x: Vector) -> Judgement:
     x = np.asarray(x, dtype=float)
     if not np.isfinite(x).all():
         return Judgement(math.inf, math.inf, None, False)
-    truth = (
-        replace(problem, sample_gradient=None, sample_objective=None)
-        if problem.gradient
-        else problem
-    )
     inside = clip(x, problem.lower, problem.upper)  # a peer may end just outside
-    point = Evaluation(Oracle(truth, np.random.default_rng(0)), inside)
+    objective, known = _objective(problem, inside), truth(problem)
+    if known.sample_constraints is not None:
+        return Judgement(math.nan, math.nan, objective, None)
+    point = Evaluation(Oracle(known, np.random.default_rng(0)), inside)
     violation = max(point.violation, largest(x - inside))
     if math.isnan(violation):
         violation = math.inf
-    objective = _objective(problem, inside)
+    elif largest(point.oracle.constraints(inside) - point.constraints) > FEASIBILITY:
+        return Judgement(math.nan, math.nan, objective, None)  # noisy, without saying so
+    feasible = violation <= FEASIBILITY
+    if problem.sample_constraints is not None and largest(x - inside) <= FEASIBILITY:
+        feasible = bool((np.abs(point.violations) <= FEASIBILITY + _spread(problem, inside)).all())
     try:
-        known = problem.gradient is not None and not point.reveals_noise()
+        exact = problem.gradient is not None and not point.reveals_noise()
     except ArithmeticError:
         return Judgement(violation, math.inf, objective, False)
-    if not known or (point.accuracy and point.accuracy.is_rough):
+    if not exact or (point.accuracy and point.accuracy.is_rough):
         return Judgement(violation, math.nan, objective, None)
     stationarity = math.inf
     if math.isfinite(violation) and is_finite(point.gradient) and is_finite(point.jacobian):
@@ -82,28 +91,32 @@ def judge(problem: Problem, x: Vector) -> Judgement:
         with suppress(*OUT_OF_DOMAIN):  # at a kink there is no one gradient to judge by
             across = stationarity_across(point, Router(), np.ones(problem.n), tolerance)
             stationarity = across[0] if across else stationarity
-    solved = violation <= FEASIBILITY and stationarity <= tolerance
-    return Judgement(violation, stationarity, objective, solved)
+    solved = feasible and stationarity <= tolerance
+    return Judgement(violation, stationarity, objective, solved, feasible=feasible)
+
+
+def _spread(problem: Problem, x: Vector) -> Vector:
+    """The standard deviation of one draw of each constraint."""
+    oracle = Oracle(problem, np.random.default_rng(0))
+    found = oracle.row_draws(x, SPREAD_DRAWS)
+    assert oracle.sampled is not None
+    return oracle.sampled.spread_out(found.values.std(axis=0) * math.sqrt(found.size))
 
 
 def _is_noisy(problem: Problem) -> bool:
     """A sampler may be noiseless, as at level zero: try it away from special points."""
-    if problem.sample_gradient is None:
-        return False
+    if problem.sample_gradient is None or problem.sample_constraints is not None:
+        return problem.sample_constraints is not None
     rng = np.random.default_rng(0)
     oracle = Oracle(problem, rng)
     x = clip(problem.x0 + PROBE_DISTANCE * rng.random(problem.n), problem.lower, problem.upper)
     first = oracle.gradient(x)
-
-    def differs(other: Vector) -> bool:
-        return not largest(other - first) <= NOISE_THRESHOLD * largest(first)
-
-    if any(differs(oracle.gradient(x)) for _ in range(REPEATS)):
+    if any(differs(first, oracle.gradient(x)) for _ in range(REPEATS)):
         return True
     assert problem.gradient is not None
-    if not differs(np.ravel(problem.gradient(x.copy()))):
+    if not differs(first, np.ravel(problem.gradient(x.copy()))):
         return False
-    return any(differs(oracle.gradient(x)) for _ in range(RARE_DRAWS))  # discrete or rare noise
+    return any(differs(first, oracle.gradient(x)) for _ in range(RARE_DRAWS))  # rare noise
 
 
 def _objective(problem: Problem, x: Vector) -> float | None:

@@ -24,7 +24,7 @@ RAREST = 24.0
 LARGEST = 1e100
 
 
-def _empty() -> Vector:
+def empty() -> Vector:
     return np.zeros(0)
 
 
@@ -37,15 +37,15 @@ class Pool:
     noise which a constraint absorbs cancels in the pool as it does in each sample.
     """
 
-    mean: Vector = field(default_factory=_empty)
+    mean: Vector = field(default_factory=empty)
     #: For each entry, how many samples drawn here the pool is worth.
-    counts: Vector = field(default_factory=_empty)
+    counts: Vector = field(default_factory=empty)
     #: The covariance of one sample.
-    noise: Vector = field(default_factory=_empty)
+    noise: Vector = field(default_factory=empty)
     #: Each entry's mean absolute deviation in one sample.
-    deviation: Vector = field(default_factory=_empty)
+    deviation: Vector = field(default_factory=empty)
     #: The largest share of each entry's variance that one draw has made up, times the count.
-    extreme: Vector = field(default_factory=_empty)
+    extreme: Vector = field(default_factory=empty)
 
     @property
     def is_empty(self) -> bool:
@@ -72,6 +72,10 @@ class Pool:
     def covariance(self) -> Vector:
         """Of the mean. An entry with fewer samples than another shares them all with it."""
         return self.noise / np.maximum.outer(self.counts, self.counts)
+
+    @property
+    def cautious_variance(self) -> Vector:
+        return self.variance * (1 + UNSEEN * self.extreme / self.counts)
 
     @property
     def cautious_covariance(self) -> Vector:

@@ -13,6 +13,7 @@ from offo_framework.engine.interfaces import Stopping
 from offo_framework.engine.result import Status
 from offo_framework.errors import IncompatibleError
 from offo_framework.measures.evaluation import Evaluation
+from offo_framework.problems.means import averaged
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 
@@ -35,6 +36,8 @@ class Peer:
     settings: dict[str, float] = field(default_factory=dict)
     #: The variables' orders of magnitude, for a peer in ``SAMPLING``. None takes the start's.
     units: Any = 1.0
+    #: Whether sampled constraints are averaged over the same draws at every point.
+    replay: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,10 @@ class Access:
                 f"The peer {peer.kind} needs {wanted} values, and {problem.name} has "
                 "none. Use solver=auto, solver=adic or solver=stradic."
             )
+        #: Whether the constraints are sampled. The peer gets the means of ``batch`` draws.
+        self.sampled = problem.sample_constraints is not None
+        if self.sampled:
+            problem = _averaged(problem, peer, seed)
         self.peer, self.problem = peer, problem
         self.oracle = Oracle(self.problem, np.random.default_rng(seed))
         #: The last iterate that the solver is known to have reached.
@@ -75,6 +82,7 @@ class Access:
         self.units = sizes if peer.units is None else peer.units * np.ones(problem.n)
         probe = Evaluation(Oracle(self.problem, np.random.default_rng(seed)), self.x)
         self.noisy = problem.sample_gradient is not None or probe.reveals_noise()
+        self._exact_gradient, self.noisy = not self.noisy, self.noisy or self.sampled
         self.exact_hessian = peer.exact_hessian and problem.hessian is not None
         stopping = peer.stopping
         self.oracle.budget = stopping.max_gradients or MAX_GRADIENTS
@@ -101,7 +109,20 @@ class Access:
         size = int(min(self.peer.batch if self.noisy else 1, self.oracle.remaining))
         if size < 1:
             raise LimitReached(Status.GRADIENT_LIMIT)
-        return self.oracle.gradient(x) if size == 1 else self.oracle.gradient_means(x, 1, size)[0]
+        if size > 1 and not self._exact_gradient:
+            return self.oracle.gradient_means(x, 1, size)[0]
+        self.oracle.samples += size - 1  # the draws of the Jacobian that goes with it
+        return self.oracle.gradient(x)
+
+
+def _averaged(problem: Problem, peer: Peer, seed: int) -> Problem:
+    """Replayed draws are the first of the run's generator, as the objective's fixed ones are."""
+    if peer.kind == "averaged_sgd":
+        raise IncompatibleError(
+            f"The peer averaged_sgd projects on exact constraints, and some of {problem.name}'s "
+            "are sampled. Use solver=auto or solver=fixed_draws."
+        )
+    return averaged(problem, peer.batch, seed if peer.replay else np.random.default_rng([seed, 1]))
 
 
 def _or(value: float | None, default: float) -> float:

@@ -48,6 +48,7 @@ def read_peer(config: Config) -> Peer:
         registry.build("stopping", config["stopping"]),
         _descent_settings(solver) if solver["peer"] == "averaged_sgd" else {},
         _units(config),
+        solver["peer"] == "fixed_draws" or bool(solver.get("replay")),
     )
 
 
@@ -108,6 +109,7 @@ class PeerRun:
             gradient=None,
             objective=None,
             violation=violation,
+            violation_error=math.nan if access.sampled else 0.0,
             stationarity=math.nan,
             stationarity_error=math.nan,
             feasibility_tolerance=access.feasibility,

@@ -12,6 +12,7 @@ from offo_framework.errors import UsageError
 from offo_framework.problems import validation
 from offo_framework.problems.differences import Approximation, Differences
 from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.means import averaged
 from offo_framework.problems.problem import Problem
 
 # These thresholds are our own choices.
@@ -120,14 +121,17 @@ class _Checker:
 
     def mismatches(self, x: Vector) -> Iterator[Mismatch]:
         problem = self.problem
-        first_order = list(self._gradients(x))
-        if _is_given(problem.jacobian):
+        first_order, sampled = list(self._gradients(x)), problem.sample_constraints is not None
+        if _is_given(problem.jacobian) or _is_given(problem.sample_jacobian):
+            problem = averaged(problem, REPEATS, 0) if sampled else problem
             assert problem.constraints is not None and problem.jacobian is not None
             given = _shaped("jacobian", problem.jacobian(x.copy()), problem.m, problem.n)
             for found in self._compare("jacobian", problem.constraints, x, given):
                 first_order.append(replace(found, owner=problem.constraint_name(found.index[0])))
         yield from first_order
-        if problem.hessian is not None and not first_order:
+        if sampled:
+            self.notes["Sampled constraints were checked on fixed draws, without a Hessian."] = None
+        elif problem.hessian is not None and not first_order:
             yield from self._hessians(x)
 
     def _gradients(self, x: Vector) -> Iterator[Mismatch]:

@@ -75,6 +75,7 @@ class Model:
         self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         #: Whether Hessians are dense matrices.
         self.small = self.n <= DENSE_VARIABLES and self.size**2 <= DENSE_WITH_SLACKS
+        self.small |= oracle.sampled is not None
         if self.slacks:
             self._slack_zeros = np.zeros(self.slacks)
             where = (self.slack_rows, np.arange(self.slacks))

@@ -1,18 +1,22 @@
 """Noise models. Each option builds a callable from a problem to its noisy version.
 
-The noisy problem keeps the true ``gradient`` and ``objective``, which only the judge sees.
-Constraints and their derivatives stay exact.
+The noisy problem keeps its true functions, which only the judge sees.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError, check_limit
+from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.means import truth
 from offo_framework.problems.problem import GradientSampler, Problem
+from offo_framework.problems.returned import as_batch, shaped
+from offo_framework.problems.sampled_rows import Sampler
 from offo_framework.registry import register
 
 #: ``(gradients, rng, size)`` -> ``size`` rows, from one gradient or from one for each row.
@@ -35,9 +39,11 @@ class Noise:
     level: float = 0.0
     #: The relative error of an objective value: ``f (1 + objective_level ξ)``.
     objective_level: float = 0.0
+    #: The absolute error of each constraint, and of each entry of the Jacobian: ``c + level ξ``.
+    constraint_level: float = dataclasses.field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        for key in ("level", "objective_level"):
+        for key in ("level", "objective_level", "constraint_level"):
             if not 0 <= (value := getattr(self, key)) < math.inf:
                 raise UsageError(
                     f"noise.{key} must be zero or more, and finite, not {value}. "
@@ -50,6 +56,8 @@ class Noise:
             problem = dataclasses.replace(problem, sample_gradient=sampler)
         if self.objective_level:
             problem = _with_noisy_objective(problem, self.objective_level)
+        if self.constraint_level and problem.m:
+            problem = _with_noisy_constraints(problem, self.constraint_level)
         return problem
 
     def perturbation(self, n: int) -> Perturbation:
@@ -68,6 +76,11 @@ class Gaussian(Noise):
 @register("noise", "noisy_objective", level=0.5, objective_level=0.1)
 class NoisyObjective(Noise):
     """Relative Gaussian noise on the objective's value as well as on its gradient."""
+
+
+@register("noise", "constraints", constraint_level=0.01)
+class NoisyConstraints(Noise):
+    """Additive Gaussian noise on the constraints and their Jacobian. Bounds stay exact."""
 
 
 @register("noise", "additive", level=0.1)
@@ -160,3 +173,36 @@ def _with_noisy_objective(problem: Problem, level: float) -> Problem:
             problem, sample_objective=lambda x, rng: exact(x) * rng.normal(1.0, level)
         )
     return problem
+
+
+def _with_noisy_constraints(problem: Problem, level: float) -> Problem:
+    m, known = problem.m, truth(problem)
+    drawn = np.zeros(m, dtype=bool) if problem.sample_constraints is None else problem.sampled
+
+    def noisy(exact: Any, sampler: Any, *shape: int) -> Sampler:
+        def sample(x: Vector, rng: np.random.Generator, size: int) -> Vector:
+            # Values and Jacobian get equal generators, and are to have noises of their own.
+            own = np.random.default_rng(rng.integers(SEEDS, size=2)[len(shape)])
+            rows = own.normal(0.0, level, (size, m, *shape))
+            if exact is not None:
+                rows[:, ~drawn] += shaped(exact(x.copy()), rows[0, ~drawn].shape, "constraints")
+            if sampler is not None:
+                inner = as_batch(sampler(x, rng, size), size, rows[0, drawn].shape, "constraints")
+                rows[:, drawn] += inner
+                return rows if len(inner) == size else rows.mean(axis=0)
+            return rows
+
+        return sample
+
+    has_truth = known.sample_constraints is None
+    return dataclasses.replace(
+        problem,
+        constraints=None,
+        jacobian=None,
+        symbolic=None,
+        sample_constraints=noisy(problem.constraints, problem.sample_constraints),
+        sample_jacobian=noisy(problem.jacobian, problem.sample_jacobian, problem.n),
+        sampled=np.ones(m, dtype=bool),
+        mean_constraints=known.constraints if has_truth else None,
+        mean_jacobian=known.jacobian if has_truth else None,
+    )

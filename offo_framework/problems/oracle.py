@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector
-from offo_framework.errors import UsageError
+from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
 from offo_framework.problems.differences import Accuracy, Approximation
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
+from offo_framework.problems.differences.sampled import SEEDS
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
+from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated
 
-#: The most numbers that one call for samples may return.
-CHUNK = 2_000_000
-#: A sampler that returns only its batch's mean is called up to this often for one batch, since
-#: the noise shows only between calls. So is any sampler for a batch beyond ``CHUNK``.
-MOST_CALLS = 256
-
-_FLOAT = np.dtype(float)
+#: Until a component estimates the sampled constraints, their means are those of so many draws,
+#: or of this share of the samples left if that is less.
+FIRST_DRAWS, FIRST_SHARE = 16, 0.125
+#: A gradient that seemed exact is evaluated twice for a batch of this size, in case it is not.
+WORTH_A_CHECK = 16
+#: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
+NOISE_THRESHOLD = 1e-9
 
 
 class BudgetSpent(Exception):
@@ -67,6 +69,18 @@ class Oracle:
         self.returns_rows = False
         #: The largest error seen in the objective's values, if they are rougher than doubles.
         self.value_noise = 0.0
+        #: The constraints that are sampled. ``constraints`` and ``jacobian`` leave them out.
+        self.sampled: SampledRows | None = None
+        #: Whether the gradient is exact although the run is noisy, for its constraints' sake.
+        self.exact_gradient = False
+        #: How many rows the problem's ``constraints`` has, and which of them are exact, if not all.
+        self._rows = self.m
+        self._exact: Vector | None = None
+        if problem.sample_constraints is not None:
+            samplers: Any = problem.sample_constraints, problem.sample_jacobian
+            self.sampled = SampledRows(problem.sampled, self.n, *samplers)
+            self._rows -= self.sampled.count
+        self._declared = self.sampled
         self._keep_dense: bool | None = self.m * self.n <= DENSE_ENTRIES or None
         self._differences = lambda: problem.difference_evaluations
         self._differences_counted = self._differences()
@@ -106,7 +120,7 @@ class Oracle:
         if isinstance(value, np.float32):
             rounding = float(np.spacing(abs(value))) / ROUNDING_DIVISOR
             self.value_noise = max(self.value_noise, rounding)
-        return float(value) if isinstance(value, float) else _shaped(value, (), "objective").item()
+        return float(value) if isinstance(value, float) else shaped(value, (), "objective").item()
 
     def gradient(self, x: Vector) -> Vector:
         """One sample."""
@@ -116,7 +130,7 @@ class Oracle:
         value = self._sample(x.copy(), self.rng, 1) if self._sample else self._gradient(x.copy())
         if self._approximates and (accuracy := self.accuracy) and accuracy.is_rough:
             self.value_noise = max(self.value_noise, accuracy.noise)
-        return _shaped(value, (self.n,), "gradient")
+        return shaped(value, (self.n,), "gradient")
 
     def gradient_means(self, x: Vector, groups: int, size: int) -> Vector:
         """``groups`` rows, each the mean of ``size`` samples."""
@@ -159,73 +173,99 @@ class Oracle:
             return rows.reshape(1, self.n)
         self.returns_rows = True
         if rows.shape != (size, self.n):
-            rows = _shaped(rows, (size, self.n), "stochastic gradient")
+            rows = shaped(rows, (size, self.n), "stochastic gradient")
         return rows
 
     def constraints(self, x: Vector) -> Vector:
-        if not self.m:
+        if not self._rows:
             return np.zeros(0)
         self.counts["constraints"] += 1
-        return _shaped(self._constraints(x.copy()), (self.m,), "constraint function")
+        values = shaped(self._constraints(x.copy()), (self._rows,), "constraint function")
+        return values if self._exact is None else values[self._exact]
 
     def jacobian(self, x: Vector) -> Matrix:
         """Dense when small. When large, dense or CSR, as the first one came."""
-        if not self.m:
+        if not self._rows:
             return np.zeros((0, self.n))
         self.counts["jacobian"] += 1
-        value = self._jacobian(x.copy())
+        value, shape = self._jacobian(x.copy()), (self._rows, self.n)
+        if self._exact is not None:
+            return shaped(value, shape, "constraint Jacobian")[self._exact]
         if self._keep_dense and type(value) is np.ndarray:
-            return _shaped(value, (self.m, self.n), "constraint Jacobian")
+            return shaped(value, shape, "constraint Jacobian")
         if self._keep_dense is None:
             self._keep_dense = not sp.issparse(value)
-        return _matrix(value, (self.m, self.n), "constraint Jacobian", self._keep_dense)
+        return as_matrix(value, shape, "constraint Jacobian", self._keep_dense)
 
     def hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
         self.counts["hessian"] += 1
         value = self._hessian(x.copy(), weight, multipliers.copy())
         keep_dense = self.n <= DENSE_VARIABLES or not sp.issparse(value)
-        return _matrix(value, (self.n, self.n), "Hessian", keep_dense)
+        return as_matrix(value, (self.n, self.n), "Hessian", keep_dense)
 
     def restored(self, x: Vector) -> Vector:
         """What the user's restoration phase makes of x, within the bounds; x if it fails."""
         assert self.restoration is not None
-        restored = _shaped(self.restoration(x.copy()), (self.n,), "restoration phase")
+        restored = shaped(self.restoration(x.copy()), (self.n,), "restoration phase")
         return np.clip(restored, self.lower, self.upper) if np.isfinite(restored).all() else x
 
+    def sample_also(self, mask: Vector) -> None:
+        """From now on these rows of all the constraints are sampled, although some of them come
+        from functions that take no generator."""
+        declared, given = self._declared, np.ones(self.m, dtype=bool)
+        if declared is not None:
+            given, mask = ~declared.mask, mask | declared.mask
+        random, rows = mask[given], int(given.sum())
+        samplers = [
+            repeated(self._constraints, (rows,), "constraint function", random),
+            repeated(self._jacobian, (rows, self.n), "constraint Jacobian", random),
+        ]
+        if declared is not None:
+            samplers = declared.beside(samplers, mask)
+        self.sampled = SampledRows(mask, self.n, *samplers)
+        self._rows, self._exact = (0, None) if random.all() else (rows, ~random)
+        self._keep_dense, self.exact_gradient = True, self.exact_gradient or not self.noisy
+        self.noisy = True
 
-def _shaped(value: Any, shape: tuple[int, ...], what: str) -> Vector:
-    if type(value) is np.ndarray and value.dtype is _FLOAT:
-        if value.shape == shape:
-            return value.copy()
-        if value.shape == (1, *shape) and shape:  # a batch of one sample
-            return value[0].copy()
-    if value is None:
-        raise UsageError(f"The {what} returned None: is its `return` missing?")
-    try:
-        array = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError):
-        if not sp.issparse(value):
-            raise UsageError(f"The {what} returned {value!r:.60}, not real numbers.") from None
-        array = value.toarray().astype(float)
-    if array.shape == shape:
-        return array
-    if [size for size in array.shape if size != 1] != [size for size in shape if size != 1]:
-        raise _wrong_shape(what, array.shape, shape)
-    return array.reshape(shape)
+    def belief(self, x: Vector) -> Belief:
+        """Of the sampled constraints."""
+        assert self.sampled is not None
+        if self.sampled.believer is not None:
+            return self.sampled.believer(x)
+        found = self.row_draws(x, int(max(min(FIRST_DRAWS, FIRST_SHARE * self.remaining), 1)))
+        errors = found.values.std(axis=0) / math.sqrt(max(len(found.values) - 1, 1))
+        return Belief(found.values.mean(axis=0), found.jacobians.mean(axis=0), errors, 0 * errors)
+
+    def row_draws(self, x: Vector, count: int, seed: int | None = None) -> RowDraws:
+        """Of the sampled constraints. They count against the budget as gradient samples do."""
+        return self._with_rows(x, count, seed, None)[0]
+
+    def joint_draws(self, x: Vector, count: int, seed: int | None) -> tuple[Vector, RowDraws]:
+        """The gradient and the sampled constraints on the same scenarios, each of which counts
+        once against the budget. An exact gradient is not evaluated for each."""
+        sampler = self._sample or repeated(self._gradient, (self.n,), "gradient", slice(None))
+        found, gradients = self._with_rows(x, count, seed, None if self.exact_gradient else sampler)
+        if gradients is None:
+            seen = sampler(x, self.rng, 1 + (count >= WORTH_A_CHECK))
+            self.exact_gradient = not differs(seen[0], seen[-1])
+            gradients = np.tile(seen[0], (len(found.values), 1))
+        return gradients, found
+
+    def _with_rows(
+        self, x: Vector, count: int, seed: int | None, gradient: Sampler | None
+    ) -> tuple[RowDraws, Vector | None]:
+        assert self.sampled is not None
+        if not 1 <= count <= self.remaining:
+            raise BudgetSpent
+        seed = int(self.rng.integers(SEEDS)) if seed is None else seed
+        found, gradients = self.sampled.draws(x, count, seed, gradient)
+        drawn = len(found.values) * found.size
+        self.samples += drawn
+        self.counts["constraints"] += drawn
+        self.counts["jacobian"] += drawn
+        return found, gradients
 
 
-def _matrix(value: Any, shape: tuple[int, int], what: str, keep_dense: bool) -> Matrix:
-    if isinstance(value, np.ndarray) or not sp.issparse(value):
-        array = _shaped(value, shape, what)
-        return array if keep_dense else sp.csr_array(array)
-    if keep_dense:
-        return _shaped(value.toarray(), shape, what)
-    if value.shape not in (shape, (shape[0] * shape[1],)):
-        raise _wrong_shape(what, value.shape, shape)
-    matrix = sp.csr_array(value.reshape(shape), dtype=float, copy=True)
-    matrix.sum_duplicates()
-    return matrix
-
-
-def _wrong_shape(what: str, found: tuple[int, ...], expected: tuple[int, ...]) -> UsageError:
-    return UsageError(f"The {what} returned shape {found}; expected {expected or 'a scalar'}.")
+def differs(first: Vector, second: Vector) -> bool:
+    """Whether two gradients at one point show noise."""
+    return largest(second - first) > NOISE_THRESHOLD * largest(first)

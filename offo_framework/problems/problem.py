@@ -9,12 +9,14 @@ import numpy as np
 from offo_framework.arrays import Matrix, Vector, clip
 from offo_framework.errors import UsageError, unknown
 from offo_framework.problems import differences, validation
+from offo_framework.problems.sampled_rows import Sampler
 
 GradientSampler: TypeAlias = Callable[[Vector, np.random.Generator, int], Vector]
 
 _FUNCTIONS = (
     *("objective", "gradient", "sample_gradient", "sample_objective"),
     *("constraints", "jacobian", "hessian", "restoration", "symbolic"),
+    *("sample_constraints", "sample_jacobian", "mean_constraints", "mean_jacobian"),
 )
 #: What a solver can do without, and the fields that hold it.
 OPTIONAL = {
@@ -44,6 +46,16 @@ class Problem:
     sample_objective: Callable[[Vector, np.random.Generator], float] | None = None
     constraints: Callable[[Vector], Vector] | None = None
     jacobian: Callable[[Vector], Matrix] | None = None
+    #: ``(x, rng, size)`` -> ``size`` draws, as rows, of further constraints, or their mean. The
+    #: constraints are on their means. The bounds, ``linear`` and the names cover both kinds.
+    sample_constraints: Sampler | None = None
+    #: ``(x, rng, size)`` -> their Jacobians on the same draws, or the mean of those.
+    sample_jacobian: Sampler | None = None
+    #: Which of all the constraints are the sampled ones, as a mask. By default they are the last.
+    sampled: Any = None
+    #: The sampled constraints' true means and Jacobian, for the judge. No solver sees them.
+    mean_constraints: Callable[[Vector], Vector] | None = None
+    mean_jacobian: Callable[[Vector], Matrix] | None = None
     #: ``(x, weight, multipliers)`` -> the whole symmetric Hessian of ``weight f + multipliers·c``.
     hessian: Callable[[Vector, float, Vector], Matrix] | None = None
     lower: Any = -np.inf
@@ -95,6 +107,12 @@ class Problem:
     def _count_constraints(self) -> int:
         sides = (self.constraint_lower, self.constraint_upper)
         sizes = [np.size(side) for side in sides if np.ndim(side)]
+        if self.sample_constraints is not None:
+            return self._mark_sampled()
+        if self.sample_jacobian or self.mean_constraints or np.any(self.sampled):
+            raise UsageError(
+                "Sampled constraints are described, but sample_constraints is missing."
+            )
         if self.constraints is None:
             if self.jacobian is not None or any(np.size(s) for s in sides if s is not None):
                 raise UsageError("A Jacobian or constraint bounds are given, but no constraints.")
@@ -102,6 +120,24 @@ class Problem:
         if sizes:
             return max(sizes)
         return np.size(self.constraints(clip(self.x0, self.lower, self.upper)))
+
+    def _mark_sampled(self) -> int:
+        assert self.sample_constraints is not None
+        if self.sampled is None:
+            x = clip(self.x0, self.lower, self.upper)
+            exact = 0 if self.constraints is None else np.size(self.constraints(x.copy()))
+            count = np.size(self.sample_constraints(x, np.random.default_rng(0), 1))
+            self._set(sampled=np.arange(exact + count) >= exact)
+        mask = np.asarray(self.sampled)
+        if mask.ndim != 1 or not np.isin(mask, (0, 1)).all() or not mask.any():
+            raise UsageError("sampled must be a mask over all the constraints, with some marked.")
+        if mask.all() != (self.constraints is None):
+            raise UsageError(
+                "constraints gives the rows that sampled does not mark, and only those. The "
+                "sampled rows' true means, if known, go in mean_constraints."
+            )
+        self._set(sampled=mask.astype(bool))
+        return mask.size
 
     def _describe_constraints(self, rows: int) -> None:
         low, high = self.constraint_lower, self.constraint_upper
@@ -130,6 +166,12 @@ class Problem:
             if self.jacobian is None:
                 differences.check_size(self.m, self.n, "the constraints")
             self._difference("jacobian", self.constraints, differences.Differences)
+        if self.sample_constraints is not None:
+            self._difference(
+                "sample_jacobian", self.sample_constraints, differences.SampledJacobian
+            )
+        if self.mean_constraints is not None:
+            self._difference("mean_jacobian", self.mean_constraints, differences.Differences)
 
     def _difference(self, name: str, function: Any, kind: Any) -> None:
         """Fill a missing derivative, or renew one that ``dataclasses.replace`` left behind."""

@@ -3,6 +3,7 @@
 It needs an exact solver, so it stands above the engine, apart from ``measures/judge.py``.
 """
 
+import math
 import traceback
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,7 @@ MOST_IN_SINGLE_RUN = 1000
 def applies(problem: Problem, verdict: Judgement) -> bool:
     """Under noise, where the true functions are known."""
     known = verdict.solved is not None and problem.objective is not None
-    return problem.sample_gradient is not None and known
+    return bool(problem.sample_gradient or problem.sample_constraints) and known
 
 
 def suits_single_run(config: Config, problem: Problem) -> bool:
@@ -42,11 +43,16 @@ def without_reference(
     config: Config, result: Result, verdict: Judgement, budget: float
 ) -> Judgement:
     """What can be said before the reference solve, and stands if that fails."""
-    name, added = sampled.name_in(config["problem"]), config["noise"].get("level") != 0
+    name, noise = sampled.name_in(config["problem"]), config["noise"]
+    added = noise.get("level") != 0 or noise.get("constraint_level")
+    missed, bar = abs(verdict.violation - result.violation) - FEASIBILITY, result.violation_error
+    barred = bar > 0 or name in sampled.CONSTRAINED or noise.get("constraint_level")
+    understated = verdict.violation > result.violation and missed > OVERSHOOT * bar
     return replace(
         verdict,
         accurate=None if verdict.solved else False,
-        false_success=result.success and not verdict.solved,
+        false_success=result.success and (not verdict.solved or understated),
+        violation_covered=bool(missed <= bar) if barred and not math.isnan(bar) else None,
         limit=limit(name, budget) if name and not added else None,
     )
 
@@ -56,20 +62,24 @@ def with_reference(
 ) -> Judgement:
     """Completes ``without_reference``'s verdict. An infeasible point has no true gap."""
     value = verdict.objective
-    if verdict.violation > FEASIBILITY or value is None or not np.isfinite(value):
+    if not verdict.feasible or value is None or not np.isfinite(value):
         return verdict
     if (best := _reference(config, problem, result)) is None:
         return verdict
     excess = sign(problem) * value - best.objective
     tolerance = ACCURACY * max(1.0, abs(best.objective))
-    if excess < -tolerance:  # the exact solvers have left for a worse basin
+    bought = 2 * best.pull * verdict.violation if verdict.violation > FEASIBILITY else 0.0
+    if excess < -tolerance - bought:  # the exact solvers have left for a worse basin
         return verdict
     true_gap, proven = max(excess, 0.0), excess - best.rounding
+    error = true_gap
+    if problem.sample_constraints is not None:  # the gap may be negative, so distance counts
+        error = float((((result.x - best.x) / _least_size(config)) ** 2).sum())
     verdict = replace(
         verdict,
         true_gap=true_gap,
         accurate=bool(verdict.solved and true_gap <= tolerance),
-        limit_multiple=true_gap / verdict.limit if verdict.limit else None,
+        limit_multiple=error / verdict.limit if verdict.limit else None,
     )
     if result.gap is not None:
         refuted = result.success and true_gap > OVERSHOOT * result.gap and proven > 0

@@ -18,6 +18,7 @@ from offo_framework.measures.judge import EXACT_OPTIMALITY, FEASIBILITY
 from offo_framework.peers import PeerRun
 from offo_framework.peers.access import Peer
 from offo_framework.peers.scaled_slsqp import scaled_slsqp, steepness
+from offo_framework.problems.means import truth
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.sources.sampled import CATALOGUE
@@ -49,21 +50,23 @@ class Reference:
     objective: float
     #: How far ``objective`` may be off, through rounding and what is left of the violation.
     rounding: float
+    #: By how much the objective may fall for each unit of violation.
+    pull: float = np.inf
 
 
 def local_solution(problem: Problem, x: Vector) -> Reference | None:
     """The better of ``auto``'s and Ipopt's. None unless one of them ends at a solution."""
-    truth = replace(problem, x0=x, sample_gradient=None, sample_objective=None)
+    known = replace(truth(problem), x0=x)
     solvers: list[Callable[[Problem], Result]] = [_auto, _ipopt] if find_spec("casadi") else [_auto]
     ends: list[tuple[Reference, bool]] = []
     for solver in solvers:
         with suppress(Exception):  # the other may still get there
-            result = solver(truth)
-            worth = np.nansum(np.abs(result.multipliers)) * result.violation
-            end = _reference(truth, result.x, float(worth))
+            result = solver(known)
+            pull = float(np.nansum(np.abs(result.multipliers)))
+            end = replace(_reference(known, result.x, pull * result.violation), pull=pull)
             if result.violation <= FEASIBILITY and np.isfinite(end.objective):
                 ends.append((end, result.success))
-    if any(claimed for _, claimed in ends) or any(_is_stationary(truth, e.x) for e, _ in ends):
+    if any(claimed for _, claimed in ends) or any(_is_stationary(known, e.x) for e, _ in ends):
         return min((end for end, _ in ends), key=lambda end: end.objective + end.rounding)
     return None
 
@@ -104,8 +107,8 @@ def _reference(problem: Problem, x: Vector, worth_of_violation: float) -> Refere
     return Reference(x, value, ROUNDING * max(1.0, abs(value)) + worth_of_violation)
 
 
-def _is_stationary(truth: Problem, x: Vector) -> bool:
-    point = Evaluation(Oracle(truth, np.random.default_rng(0)), x)
+def _is_stationary(known: Problem, x: Vector) -> bool:
+    point = Evaluation(Oracle(known, np.random.default_rng(0)), x)
     return point.stationarity(Router())[0] <= EXACT_OPTIMALITY
 
 
@@ -113,12 +116,12 @@ def _limits() -> dict[str, float]:
     return {"optimality": OPTIMALITY, "time_limit": SECONDS, "max_gradients": GRADIENTS}
 
 
-def _auto(truth: Problem) -> Result:
+def _auto(known: Problem) -> Result:
     config = compose("auto")
     config["stopping"] |= _limits()
-    return Run(assemble(config, truth), truth).solve()
+    return Run(assemble(config, known), known).solve()
 
 
-def _ipopt(truth: Problem) -> Result:
+def _ipopt(known: Problem) -> Result:
     stopping = registry.build("stopping", {"option": "default", **_limits()})
-    return PeerRun(Peer("ipopt", 1, True, _STAY, stopping), truth, 0).solve()
+    return PeerRun(Peer("ipopt", 1, True, _STAY, stopping), known, 0).solve()

@@ -10,6 +10,7 @@ import numpy as np
 from offo_framework.arrays import Vector, clip, fits_dense
 from offo_framework.errors import UsageError
 from offo_framework.problems import validation
+from offo_framework.problems.batches import Scenarios
 from offo_framework.problems.derivative_check import MULTIPLIER_RANGE
 from offo_framework.problems.differences import MOST_ENTRIES
 from offo_framework.problems.problem import Problem
@@ -32,8 +33,9 @@ def from_jax(
     """A problem whose functions are written in JAX. ``fields`` are those of ``Problem``.
 
     Pass ``jit=False`` if they branch on values. An objective with a parameter ``rng`` is a
-    random sample, given a NumPy generator, and is never compiled. ``check=False`` accepts
-    derivatives that contradict the values, as ``stop_gradient`` can make them.
+    random sample, given a NumPy generator, and is never compiled. So are such ``constraints``,
+    which may also take ``batch_size``, and ``sample_constraints`` beside exact ones.
+    ``check=False`` accepts derivatives that contradict the values, as ``stop_gradient`` can.
     """
     require("jax", extra="jax", purpose="from_jax")
     return _problem(_Jax(jit), _Jax(jit=False), objective, x0, constraints, check, fields)
@@ -49,7 +51,9 @@ def from_torch(
 ) -> Problem:
     """A problem whose functions take a PyTorch tensor. ``fields`` are those of ``Problem``.
 
-    An objective with a parameter ``rng`` is a random sample, given a NumPy generator.
+    An objective with a parameter ``rng`` is a random sample, given a NumPy generator. So are
+    such ``constraints``, which may take ``batch_size``, and ``sample_constraints`` beside exact
+    ones.
     ``check=False`` accepts derivatives that contradict the values, as ``detach`` can make them.
     """
     require("torch", extra="torch", purpose="from_torch")
@@ -70,6 +74,9 @@ class _Library(Protocol):
     def derivative(self, function: Function, order: int) -> Function:
         """A function on NumPy arrays: the value, or a derivative by the first argument."""
 
+    def by_columns(self, function: Function) -> Function:
+        """The same for a Jacobian, at the cost of one product for each variable."""
+
 
 class _Jax:
     advice = "Look for stop_gradient, or a wrong custom_jvp or custom_vjp rule."
@@ -89,7 +96,13 @@ class _Jax:
 
     def derivative(self, function: Function, order: int) -> Function:
         jax = self._jax
-        derived = (function, jax.jacrev(function), jax.hessian(function))[order]
+        return self._on_arrays((function, jax.jacrev(function), jax.hessian(function))[order])
+
+    def by_columns(self, function: Function) -> Function:
+        return self._on_arrays(self._jax.jacfwd(function))
+
+    def _on_arrays(self, derived: Function) -> Function:
+        jax = self._jax
         compiled = jax.jit(derived) if self._jit else derived
 
         def call(x: Vector, *others: Any) -> Vector:
@@ -129,6 +142,27 @@ class _Torch:
 
         return call
 
+    def by_columns(self, function: Function) -> Function:
+        """The product of the transposed Jacobian with a vector is linear in that vector, and its
+        derivatives are the columns. So the function runs once, and draws once."""
+        torch = self._torch
+
+        def gradient(output: Any, of: Any, **options: Any) -> Any:
+            if not output.requires_grad:
+                return torch.zeros_like(of)
+            return torch.autograd.grad(output, of, materialize_grads=True, **options)[0]
+
+        def call(x: Vector, *others: Any) -> Vector:
+            point = torch.tensor(np.array(x, dtype=float), requires_grad=True)
+            with torch.enable_grad():
+                values = function(point, *others)
+                weights = torch.zeros_like(values, requires_grad=True)
+                pull = gradient(values @ weights, point, create_graph=True)
+                columns = [gradient(entry, weights, retain_graph=True) for entry in pull]
+            return torch.stack(columns, dim=1).detach().numpy()
+
+        return call
+
 
 def _parts(value: Any) -> Iterator[Any]:
     """The arrays and numbers in nested lists. To convert a list whole would cut PyTorch's graph."""
@@ -148,7 +182,13 @@ def _problem(
     check: bool,
     fields: dict[str, Any],
 ) -> Problem:
-    x0 = validation.start(x0)
+    x0, fields = validation.start(x0), dict(fields)
+    if constraints is not None and sampling_keywords(constraints):
+        if "sample_constraints" in fields:
+            raise UsageError("With sample_constraints, constraints must be exact, and take no rng.")
+        fields["sample_constraints"], constraints = constraints, None
+    if fields.get("sample_constraints") and "sample_jacobian" not in fields:
+        fields |= _sampled_constraints(eager, x0, check, fields)
 
     def scalar(x: Any, *rng: Any) -> Any:
         value = library.flat(objective(x, rng=rng[0]) if rng else objective(x))
@@ -177,7 +217,7 @@ def _problem(
         derived["objective"] = lambda x: float(value(x))
         derived["gradient"] = library.derivative(scalar, 1)
         first = "gradient", value, derived["gradient"]
-        if fits_dense(x0.size, x0.size):
+        if fits_dense(x0.size, x0.size) and not fields.get("sample_constraints"):
             derived["hessian"] = library.derivative(lagrangian, 2)
     if constraints is not None:
         derived["constraints"] = library.derivative(vector, 0)
@@ -198,6 +238,42 @@ def _problem(
             row_name = problem.constraint_name if name == "jacobian" else lambda _: "the objective"
             changes[name] = guarded(derived[name], probe, row_name, library.advice)
     return replace(problem, **changes)
+
+
+def _sampled_constraints(
+    library: _Library, x0: Vector, check: bool, fields: dict[str, Any]
+) -> dict[str, Any]:
+    """A batch's Jacobian is taken by columns, since its rows far outnumber the variables."""
+    function = fields["sample_constraints"]
+    if not (keywords := sampling_keywords(function)):
+        raise UsageError("sample_constraints must have a parameter rng, and may have batch_size.")
+
+    def vector(x: Any, given: dict[str, Any]) -> Any:
+        return library.flat(function(x, **given))
+
+    values = library.derivative(vector, 0)
+    slopes = (
+        library.by_columns(vector) if "batch_size" in keywords else library.derivative(vector, 1)
+    )
+
+    def first(derived: Function) -> Function:
+        known = {"batch_size": 1} if "batch_size" in keywords else {}
+        return lambda x: derived(x, known | {"rng": np.random.default_rng(0)})
+
+    box = Problem(x0=x0, objective=np.sum, lower=fields.get("lower"), upper=fields.get("upper"))
+    rows, scenarios = first(values)(clip(x0, box.lower, box.upper)).size, Scenarios()
+
+    def sampler(derived: Function, *shape: int) -> Function:
+        def call(x: Vector, **given: Any) -> Vector:
+            return derived(x, given).reshape(-1, *shape)
+
+        return scenarios.sampler(call, keywords, shape, "sampled constraint function")
+
+    jacobian = sampler(slopes, rows, x0.size)
+    if check:
+        probe = Probe(first(values), first(slopes), box, library.repeatable)
+        jacobian = guarded(jacobian, probe, "sampled constraint {}".format, library.advice)
+    return {"sample_constraints": sampler(values, rows), "sample_jacobian": jacobian}
 
 
 def _one_sample(function: Function) -> Function:

@@ -30,12 +30,12 @@ _PACKAGES = (
 ROW_FIELDS = (
     *("status", "success", "quality", "iterations", "gradient_samples", "objective_evaluations"),
     *("solve_seconds", "violation", "stationarity", "stationarity_error", "noisy", "noise_level"),
-    *("samples_needed", "gap", "message"),
+    *("samples_needed", "gap", "violation_error", "message"),
 )
 #: The stricter judge's fields, which a row keeps too.
 STRICT_FIELDS = (
     *("true_gap", "accurate", "false_success", "limit", "limit_multiple"),
-    *("gap_covered", "x_covered"),
+    *("gap_covered", "x_covered", "violation_covered"),
 )
 
 

@@ -15,13 +15,14 @@ _MEASURES = (
     *("solve_seconds", "setup_seconds", "timeout", "violation", "stationarity", "samples_needed"),
     *("stationarity_error", "noise_level", "objective", "judge_violation", "judge_stationarity"),
     *("gap", "largest_x_error", "true_gap", "limit", "limit_multiple", "x_covered"),
+    "violation_error",
 )
 #: The type of each field that is computed with. The text "false" would count as a success.
 _KINDS = {
     **dict.fromkeys(_COUNTS, int | None),
     **dict.fromkeys(_MEASURES, int | float | None),
     **dict.fromkeys(("success", "solved", "noisy"), bool | None),
-    **dict.fromkeys(("accurate", "false_success", "gap_covered"), bool | None),
+    **dict.fromkeys(("accurate", "false_success", "gap_covered", "violation_covered"), bool | None),
     **dict.fromkeys(("quality", "message"), str | None),
     **{"problem": str, "seed": int, "status": str, "finished": int | float},
 }

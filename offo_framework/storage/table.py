@@ -18,7 +18,7 @@ COLUMNS = (
     *("objective_evaluations", "solve_seconds", "setup_seconds", "quality", "violation"),
     *("stationarity", "stationarity_error", "noisy", "noise_level", "samples_needed", "objective"),
     *("judge_violation", "judge_stationarity", "variables", "constraints", "message"),
-    *("configuration", "gap", "largest_x_error", *record.STRICT_FIELDS),
+    *("configuration", "gap", "largest_x_error", *record.STRICT_FIELDS, "violation_error"),
 )
 
 
@@ -107,9 +107,9 @@ def accuracy(rows: Sequence[Row]) -> dict[str, float]:
         "accurate_rate": statistics.fmean(bool(row.get("accurate")) for row in rows),
         "unknown_gaps": sum(row.get("true_gap") is None for row in rows),
     }
-    for name, column in (("gap_coverage", "gap_covered"), ("x_coverage", "x_covered")):
-        if known := [row[column] for row in rows if row.get(column) is not None]:
-            figures[name] = statistics.fmean(known)
+    for name in ("gap", "x", "violation"):
+        if known := [row[key] for row in rows if row.get(key := f"{name}_covered") is not None]:
+            figures[f"{name}_coverage"] = statistics.fmean(known)
     return figures | ({"median_limit_multiple": statistics.median(multiples)} if limited else {})
 
 

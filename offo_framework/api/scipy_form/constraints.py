@@ -14,6 +14,10 @@ from offo_framework.api.scipy_form import values
 from offo_framework.arrays import Matrix, Vector, is_dense, is_finite
 from offo_framework.errors import UsageError, unknown
 from offo_framework.problems import differences, validation
+from offo_framework.problems.batches import Scenarios
+from offo_framework.problems.returned import as_batch
+from offo_framework.problems.sampled_rows import Sampler
+from offo_framework.problems.signatures import sampling_keywords
 
 _KEYS = ("type", "fun", "jac", "hess", "args")
 
@@ -25,11 +29,13 @@ class Block:
     name: str
     lower: Vector
     upper: Vector
-    value: Callable[[Vector], Vector]
-    jacobian: Callable[[Vector], Matrix]
+    #: Functions of x; or, if the constraint is ``sampled``, of x, a generator and a batch's size.
+    value: Callable[..., Vector]
+    jacobian: Callable[..., Matrix]
     #: ``(x, multipliers)`` -> the Hessian of their product with the values, if it was given.
     hessian: Callable[[Vector, Vector], Matrix] | None = None
     linear: bool = False
+    sampled: bool = False
 
 
 class Constraints:
@@ -40,6 +46,7 @@ class Constraints:
             given = () if given is None else (given,)
         self.blocks = [self._block(f"constraints[{i}]", item) for i, item in enumerate(given)]
         self._ends = np.cumsum([block.lower.size for block in self.blocks]).tolist()
+        self._exact = [block for block in self.blocks if not block.sampled]
 
     def split(self, rows: Matrix) -> list[Matrix]:
         """The entries or rows that belong to each of the caller's constraints."""
@@ -49,9 +56,16 @@ class Constraints:
         blocks = self.blocks
         if not any(self._ends):
             return {}
-        return {
-            "constraints": self._value,
-            "jacobian": self._jacobian,
+        fields: dict[str, Any] = {}
+        if any(block.lower.size for block in self._exact):
+            fields = {"constraints": self._value, "jacobian": self._jacobian}
+        if drawn := [block for block in blocks if block.sampled and block.lower.size]:
+            fields |= {
+                "sample_constraints": _stacked(drawn, "value"),
+                "sample_jacobian": _stacked(drawn, "jacobian", self._start.size),
+                "sampled": np.concatenate([np.full(b.lower.size, b.sampled) for b in blocks]),
+            }
+        return fields | {
             "constraint_lower": np.concatenate([block.lower for block in blocks]),
             "constraint_upper": np.concatenate([block.upper for block in blocks]),
             "linear": np.concatenate([np.full(block.lower.size, block.linear) for block in blocks]),
@@ -63,10 +77,10 @@ class Constraints:
         }
 
     def _value(self, x: Vector) -> Vector:
-        return np.concatenate([block.value(x.copy()) for block in self.blocks])
+        return np.concatenate([block.value(x.copy()) for block in self._exact])
 
     def _jacobian(self, x: Vector) -> Matrix:
-        parts = [block.jacobian(x.copy()) for block in self.blocks]
+        parts = [block.jacobian(x.copy()) for block in self._exact]
         if len(parts) == 1:
             return parts[0]
         if all(map(is_dense, parts)):
@@ -113,7 +127,7 @@ class Constraints:
             return tuple(args)
         if isinstance(args, Collection) and not isinstance(args, Mapping | str):
             with suppress(TypeError, ValueError, LookupError, AttributeError):
-                fun(self._start.copy(), *args)
+                _first_value(fun, self._start, tuple(args))
                 return tuple(args)
         return (args,)
 
@@ -148,8 +162,9 @@ class Constraints:
             raise UsageError(f"{name}: fun must be a function, not {type(fun).__name__}.")
         of_jac, of_hess = f"The jac of {name}", f"The hess of {name}"
         jac, hess = values.derivative(of_jac, jac), values.derivative(of_hess, hess)
-        first = values.array(name, fun(self._start.copy(), *args)).reshape(-1)
-        for row in np.flatnonzero(~np.isfinite(first)):
+        first = values.array(name, _first_value(fun, self._start, args)).reshape(-1)
+        keywords = [sampling_keywords(f, 1 + len(args)) if f else set() for f in (fun, jac)]
+        for row in np.flatnonzero(~np.isfinite(first)) if not keywords[0] else ():
             raise UsageError(f"{name} is {first[row]} at the start, in entry {row}.")
         rows, n = first.size, self._start.size
         lower, upper = validation.interval(name, *sides, rows)
@@ -160,6 +175,17 @@ class Constraints:
         def hessian(x: Vector, multipliers: Vector) -> Matrix:
             return values.matrix(of_hess, hess(x, multipliers, *args), n, n)
 
+        if any(keywords):
+            scenarios = Scenarios()
+            value = scenarios.sampler(_with(args, fun), keywords[0], (rows,), f"fun of {name}")
+            slopes: Any = differences.SampledJacobian(value, self.lower, self.upper)
+            if jac:
+                slopes = scenarios.sampler(
+                    _with(args, jac), keywords[1], (rows, n), f"jac of {name}"
+                )
+            return Block(
+                name=name, lower=lower, upper=upper, value=value, jacobian=slopes, sampled=True
+            )
         return Block(
             name=name,
             lower=lower,
@@ -180,3 +206,31 @@ class Constraints:
             return differences.Differences(function, self.lower, self.upper, step)
         pattern = values.matrix(f"The finite_diff_jac_sparsity of {name}", pattern, rows, n)
         return differences.SparseDifferences(function, self.lower, self.upper, step, pattern)
+
+
+def _first_value(fun: Callable[..., Any], x: Vector, args: tuple) -> Any:
+    """One draw, if the function is random."""
+    known = {"rng": np.random.default_rng(0), "batch_size": 1}
+    return fun(
+        x.copy(), *args, **{key: known[key] for key in sampling_keywords(fun, 1 + len(args))}
+    )
+
+
+def _with(args: tuple, function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x, **keywords: function(x, *args, **keywords)
+
+
+def _stacked(blocks: list[Block], field: str, *shape: int) -> Sampler:
+    """Every constraint gets the generator in the same state, and so the same scenarios."""
+
+    def sample(x: Vector, rng: np.random.Generator, size: int) -> Vector:
+        start, parts = rng.bit_generator.state, []
+        for block in blocks:
+            rng.bit_generator.state = start
+            drawn = getattr(block, field)(x.copy(), rng, size)
+            parts.append(as_batch(drawn, size, (block.lower.size, *shape), block.name))
+        if all(len(part) == size for part in parts):
+            return np.concatenate(parts, axis=1)
+        return np.concatenate([part.mean(axis=0) for part in parts])
+
+    return sample

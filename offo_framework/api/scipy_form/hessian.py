@@ -32,6 +32,8 @@ def lagrangian_hessian(
         return None, ["The constraints' Hessians are not used without hess."] if given else []
     if hess is None and n > MOST_COLUMNS:
         return None, [f"hessp is not used above {MOST_COLUMNS} variables. Give a sparse hess."]
+    for block in (block for block in constraints.blocks if block.sampled):
+        return None, [f"hess is not used, because {block.name} is sampled."]
     notes = []
     for block in constraints.blocks:
         if not (block.linear or block.hessian):

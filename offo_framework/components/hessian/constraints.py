@@ -20,7 +20,7 @@ class ConstraintCurvature:
 
 
 def constraint_curvature(point: Point, multipliers: Vector) -> Vector | float:
-    """Σ λ_i ∇²c_i as a dense matrix, computed once."""
+    """Σ λ_i ∇²c_i over the exact constraints, as a dense matrix, computed once."""
     known = point.geometry.recall(ConstraintCurvature)
     if known.multipliers is not multipliers:
         known.multipliers, known.matrix = multipliers, _by_differences(point, multipliers)
@@ -31,10 +31,12 @@ def _by_differences(point: Point, multipliers: Vector) -> Vector:
     """Of the Jacobian, within the bounds."""
     model, oracle, x = point.model, point.model.oracle, point.user.x
     weights = multipliers * ~oracle.linear * model.scale.constraints
+    if oracle.sampled is not None:  # their curvature is in the samples
+        weights = weights[~oracle.sampled.mask]
     matrix, units = np.zeros((model.n, model.n)), model.scale.variables
     if not weights.any():
         return matrix
-    here = weights @ point.user.jacobian
+    here = weights @ point.user.exact_jacobian
     lower, upper = point.box(LENGTH * point.sizes)
     lengths = np.where(upper >= -lower, upper, lower)[: model.n]
     targets = np.clip(x + lengths * units, oracle.lower, oracle.upper)

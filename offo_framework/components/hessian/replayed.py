@@ -74,7 +74,8 @@ class Replayed(NoiseAware):
         if left < LAST_CHANCE and last.samples < (1 - LAST_CHANCE) * oracle.budget:
             due, probes = last.staleness(state.point) > LONGEST, LAST_SIZE * probes
         probes = min(probes, max(last.enough, LEAST_SIZE * probes))
-        probes = min(probes, MOST_NUMBERS / oracle.n)
+        rows = 1 if oracle.sampled is None else 1 + oracle.sampled.count
+        probes = min(probes, MOST_NUMBERS / (rows * oracle.n))
         fewest = FEWEST * oracle.n
         due &= fewest <= min(DEAREST * oracle.samples + ALLOWANCE, oracle.remaining / 2)
         return min(max(probes, fewest), oracle.remaining / 2) if due else 0.0

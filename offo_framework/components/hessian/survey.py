@@ -92,7 +92,7 @@ def survey(state: State, point: Point, pool: Pool, probes: float) -> Draws | Non
         )
         state.remember(Survey(point.x[:n], matrix, spent, inverse, variance, doubt, float(enough)))
     point.forget()
-    return Draws(np.vstack([each.rows for each in drawn]), drawn[0].size) if drawn else None
+    return Draws.joined(drawn) if drawn else None
 
 
 def _site(state: State, point: Point, pool: Pool, hessian: Vector) -> Site:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from offo_framework.arrays import EPSILON, Vector, peak
+from offo_framework.engine.feasibility import worth_of_closing
 from offo_framework.engine.interfaces import Merit, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Trial, Verdict
@@ -56,12 +57,14 @@ class Estimated(Merit):
         state.choices["objective"] = objection or "used"
 
     def trusts_objective(self, state: State) -> bool:
-        return state.recall(ObjectiveValues).trusted
+        return state.recall(ObjectiveValues).trusted and state.model.oracle.sampled is None
 
     def _objection(self, state: State) -> str | None:
         oracle, user = state.model.oracle, state.point.user
         if not oracle.has_objective:
             return "not used"
+        if oracle.sampled is not None:
+            return "not used: the constraints are sampled"
         if oracle.objective_takes_rng:  # two discrete samples are often equal
             return "not used: noisy"
         if not math.isfinite(user.objective):
@@ -118,6 +121,8 @@ class Estimated(Merit):
             decrease += multipliers.dot((new.values - new.residual) - (old.values - old.residual))
         if change is not None:  # only the curvature is in question, and it has the benefit
             decrease += (new.gradient - old.gradient).dot(step) / 2 - change.bend
+            if old.model.oracle.sampled is not None:
+                decrease += _for_sampled_constraints(old, trial, multipliers)
             error = self.allowance * math.sqrt(change.variance_along(step[:, None]).item())
             error *= SHORT_ALLOWANCE if peak(step / old.sizes) <= LONG else 1.0
             ratio = max(decrease / predicted, min((decrease + error) / predicted, 0.5))
@@ -130,6 +135,17 @@ class Estimated(Merit):
         # The noise counts for the step when it looks bad, and never makes it look very good.
         ratio = max(decrease / predicted, min((decrease + error) / predicted, 0.5))
         return Verdict(ratio >= self.successful, ratio)
+
+
+def _for_sampled_constraints(old: Point, trial: Trial, multipliers: Vector) -> float:
+    """Their curvature is in the samples' bend, with the weights that those were drawn with. So the
+    trapezoid rule on their noisy Jacobians is taken back."""
+    new, model, sampled = trial.point, old.model, old.model.oracle.sampled
+    assert sampled is not None
+    step, weights = new.x - old.x, model.multipliers(sampled.spread_out(sampled.weights))
+    own, rest = multipliers * sampled.mask, new.values - old.values - old.jacobian @ step
+    trapezoid = own @ (new.jacobian - old.jacobian) @ step / 2
+    return float(trapezoid + (weights - own) @ rest) + worth_of_closing(old, multipliers)
 
 
 def _is_cornered(trial: Trial) -> bool:

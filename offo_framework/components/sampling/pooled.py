@@ -5,16 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, peak
+from offo_framework.components.sampling import constraints
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
+from offo_framework.components.sampling.carry import LONG_STEP, follow
 from offo_framework.components.sampling.replay import Replays, can_replay, try_step
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import LEAST_STEP, Change, Move, Trial, Verdict
+from offo_framework.engine.trial import LEAST_STEP, Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.errors import UsageError
 from offo_framework.measures.draws import Draws
-from offo_framework.measures.pool import SURPRISE, Pool, ratio
+from offo_framework.measures.pool import Pool
+from offo_framework.measures.row_pool import RowPool
 from offo_framework.registry import register
 
 # These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
@@ -24,16 +27,15 @@ from offo_framework.registry import register
 FEWEST_PAIRS, PAIRED_SHARE, UNPAIRED_SHARE = 8, 1 / 32, 1 / 4
 #: Each end of a step gets at most this share of the samples left.
 MOST_OF_REST = 0.25
-#: The Hessian's forecast of a change in the gradient is trusted to this share of that change.
-FORECAST_ERROR = 0.4
 #: A step is within the noise if it gains less than this many times what the pool's error alone
 #: would promise, and is not worth trying below the second share of that.
 IN_NOISE, NEGLIGIBLE = 2.0, 1e-3
-#: Damping is in full force after a step of this relative length, and then fades by this factor.
-#: So does that for the Hessian's error, with each good step that is beyond the noise.
-LONG_STEP, FADING = 0.25, 3.0
-#: With kinks or without replay, only a variance that falls below this share has surely fallen.
-SURELY_CALMER = 0.02
+#: Damping is in full force after a long step, and then fades by this factor. So does that for the
+#: Hessian's error, with each good step that is beyond the noise.
+FADING = 3.0
+#: A step within the noise gains nothing for sure. If it costs the pool much of its worth, the next
+#: is damped this many times as much, up to the second number of times the full force.
+STIFFENING, STIFFEST = 2.0, 16.0
 #: A decrease counts as recent by the share of the samples spent before it, to this power.
 FORGETTING = 20
 #: Toward the end each batch takes half of the rest, until only this share of the budget is left.
@@ -68,13 +70,15 @@ class Pooled(Adaptive):
 
     Batches grow while steps are within the pool's error, and shrink while they are not. This
     needs a step that refines samples, a trust region and a dense Hessian. Without any of those,
-    or with `carry=false`, it is `adaptive`.
+    or with `carry=false`, it is `adaptive`. Sampled constraints get a pool of their own.
     """
+
+    provides = frozenset({"sampled_constraints"})
 
     #: Whether gradients at two points are compared on the same draws.
     replay: bool = True
     #: Where the curvature is unknown, noise alone moves a variable by about its size over this.
-    damping: float = 4.0
+    damping: float = 6.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,7 +94,17 @@ class Pooled(Adaptive):
 
     def batch(self, state: State) -> int:
         """Beside a pool, this is only for points that others look at."""
+        if state.model.oracle.exact_gradient:
+            return 1
         return super().batch(state) if self.pooled_gradient(state) is None else 2 * self.initial
+
+    def estimate_constraints(self, state: State) -> None:
+        constraints.settle_at(state, state.point)
+
+    def firm_up(self, state: State, least: float = 0.0) -> None:
+        if not np.array_equal(state.recall(RowPool).x, state.point.user.x):
+            state.remember(Pool())  # the iterate was put elsewhere
+        constraints.firm_up(state, least, self.replay)
 
     def refine(self, state: State, point: Point, move: Move) -> bool:
         return self.pooled_gradient(state) is None and super().refine(state, point, move)
@@ -100,10 +114,13 @@ class Pooled(Adaptive):
             return
         can_replay(state, state.point, self.replay)
         oracle, count = state.model.oracle, float(self._size(state))
+        if oracle.sampled is not None:
+            constraints.reweigh(state, pool)
         left = oracle.remaining
         if count > left / 2:  # the step from the last batch must still be tried
             last = left <= LAST_SHARE * oracle.budget + 2 * self.initial
-            count = max(left - 2 * FEWEST_PAIRS, MOST_OF_REST * left) if last else left / 2
+            trial = 2 * FEWEST_PAIRS * (1 if oracle.sampled is None else 2)
+            count = max(left - trial, MOST_OF_REST * left) if last else left / 2
         count = min(max(count, 1 + pool.is_empty), left)
         include(state, Draws.at(state.model, state.point.user.x, count))
 
@@ -122,34 +139,43 @@ class Pooled(Adaptive):
         return moves and (move.predicted or 0.0) > NEGLIGIBLE * pool.lean(move.step)
 
     def try_on_samples(self, state: State, trial: Trial) -> None:
-        if (pool := self.pooled_gradient(state)) is None:
+        if (pool := self.pooled_gradient(state)) is None or pool.is_empty:
             return
         share = PAIRED_SHARE if state.recall(Replays).work else UNPAIRED_SHARE
         count, left = share * self._size(state), state.model.oracle.remaining
-        count = max(min(max(count, FEWEST_PAIRS * pool.rarity), MOST_OF_REST * left), FEWEST_PAIRS)
-        settling = _is_settling(pool, trial)
-        trial.change = try_step(state, pool, trial.point, min(count, left / 2), settling)
-        if trial.change is None:
+        count = max(count, FEWEST_PAIRS * _rarity(state, pool))
+        count = max(min(count, MOST_OF_REST * left), FEWEST_PAIRS)
+        settling = _is_settling(state, pool, trial)
+        seen = trial.change = try_step(state, pool, trial.point, min(count, left / 2), settling)
+        if seen is None or (
+            seen.there.constraints and constraints.strays(state, trial.point, seen)
+        ):
             trial.verdict = Verdict(False, 0.0)
         else:
-            there = trial.change.there
-            trial.point.believe(there.mean, there.variance / there.count)
+            trial.point.believe(seen.there.mean, seen.there.variance / seen.there.count)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if (pool := self.pooled_gradient(state)) is None:
             return super().update(state, trial, verdict)
-        if pool.is_empty:
-            return
+        if not pool.is_empty:
+            self._learn(state, pool, trial, verdict)
+        if state.model.oracle.sampled is not None:
+            if trial.move is not None and trial.move.multipliers is not None:
+                state.recall(constraints.Coupling).proposed = trial.move.multipliers
+            constraints.settle_at(state, trial.point if verdict.accepted else state.point)
+
+    def _learn(self, state: State, pool: Pool, trial: Trial, verdict: Verdict) -> None:
         course = state.recall(Course)
-        course.settling = _is_settling(pool, trial)
+        course.settling = _is_settling(state, pool, trial)
         state.recall(Batch).size = max(int(self._next_size(state, pool, course.settling)), 2)
         if trial.point is state.point:
             return
         length = peak((trial.point.x - state.point.x) / state.point.sizes)
-        course.damped = min(max(length / LONG_STEP, course.damped / FADING), 1.0)
+        damped = course.damped
+        course.damped = max(min(length / LONG_STEP, 1.0), damped / FADING)
         bold = verdict.accepted and not course.settling and verdict.ratio >= 0.5
         course.cautious = course.cautious / FADING if bold else 1.0
-        if trial.change and not (verdict.accepted and state.recall(Replays).work):
+        if trial.change and not (verdict.accepted and state.recall(Replays).any_work):
             include(state, trial.change.here)
         if not verdict.accepted:
             return
@@ -158,15 +184,15 @@ class Pooled(Adaptive):
         course.recent, course.samples = course.lately(spent) + gain * (not course.settling), spent
         if trial.change is None:  # reached by other means
             state.remember(Pool())
-        else:
-            _follow(state, pool, trial.point, trial.change)
+        elif not follow(state, pool, trial.point, trial.change) and course.settling:
+            course.damped = max(course.damped, min(STIFFENING * damped, STIFFEST))
 
     def _size(self, state: State) -> int:
         return state.recall(Batch).size or self.initial
 
     def _next_size(self, state: State, pool: Pool, settling: bool) -> float:
         if not settling:
-            return max(self._size(state), self.initial * pool.rarity) / 2
+            return max(self._size(state), self.initial * _rarity(state, pool)) / 2
         size = max(self.growth * self._size(state), self.share * pool.count)
         return min(size, self.initial + self.share * state.model.oracle.samples)
 
@@ -175,47 +201,32 @@ def include(state: State, fresh: Draws) -> None:
     """Pools draws from the iterate."""
     pool, course = state.recall(Pool), state.recall(Course)
     if not fresh.is_finite:
-        sound = fresh.finite_rows()
-        course.failed += fresh.count - len(sound) * fresh.size
+        sound = fresh.finite_part()
+        course.failed += fresh.count - (sound.count if sound else 0)
         state.choices["warning"] = (
             f"{course.failed:,} gradient samples were NaN or infinite, and were left out: the "
             "answer holds for the others only."
         )
-        if not len(sound):
+        if sound is None:
             if pool.is_empty:
                 raise Stop(Status.STALLED)
             return
-        fresh = Draws(sound, fresh.size)
+        fresh = sound
     pool.add(fresh)
+    if fresh.constraints is not None:
+        constraints.add(state, fresh, state.point)
     state.point.believe(pool.mean, pool.variance)
 
 
-def _is_settling(pool: Pool, trial: Trial) -> bool:
-    move = trial.move
-    return move is None or bool(-pool.mean @ move.step <= IN_NOISE * pool.lean(move.step))
+def _is_settling(state: State, pool: Pool, trial: Trial) -> bool:
+    if (move := trial.move) is None:
+        return state.model.oracle.sampled is None
+    lean = pool.lean(move.step)
+    if state.model.oracle.sampled is not None and constraints.outruns_noise(state, move, lean):
+        return False
+    return bool(-pool.mean @ move.step <= IN_NOISE * lean)
 
 
-def _follow(state: State, pool: Pool, end: Point, seen: Change) -> None:
-    """Carries the pool along the step, by the Hessian's forecast and the draws at both ends."""
-    change, doubt = seen.mean, seen.variance_along(np.eye(pool.mean.size))
-    if (curvature := state.method.hessian.of_objective(state, state.point)) is not None:
-        step = end.x - state.point.x
-        forecast, beyond = curvature @ step, max(peak(step / state.point.sizes) - LONG_STEP, 0.0)
-        unforeseen = state.recall(Replays).roughness * beyond**2 * pool.noise.diagonal()
-        residual, error = change - forecast, (FORECAST_ERROR * forecast) ** 2 + unforeseen
-        excess = np.maximum(residual**2 - SURPRISE * doubt, 0.0)
-        gain = np.maximum(ratio(excess, excess + doubt), np.mean(ratio(error, error + doubt)))
-        change = forecast + gain * residual
-        doubt = gain**2 * doubt + (1 - gain) ** 2 * (error + excess)
-    pool.carry(change, doubt, _calmer(state, seen))
-    pool.add(seen.there)
-    end.believe(pool.mean, pool.variance)
-
-
-def _calmer(state: State, seen: Change) -> Vector:
-    """The share of one sample's variance that is left after a step, where it has surely fallen.
-    Noise that fades with the gradient leaves older samples worth less."""
-    replays, shares = state.recall(Replays), ratio(seen.there.variance, seen.here.variance)
-    if not (replays.work and replays.roughness < 0.5):  # a few draws differ by chance
-        shares = np.where((shares < SURELY_CALMER) & (not seen.settling), shares, 1.0)
-    return np.where(shares > 0, np.minimum(shares, 1.0), 1.0)
+def _rarity(state: State, pool: Pool) -> float:
+    sampled = state.model.oracle.sampled is not None
+    return max(pool.rarity, constraints.rarity(state)) if sampled else pool.rarity

@@ -30,6 +30,12 @@ class Replays:
     work: bool | None = None
     #: See ``Reading.roughness``. Kinks are assumed until the curvature has been surveyed.
     roughness: float = 1.0
+    #: Whether the sampled constraints, for their part, can be replayed.
+    constraints: bool = False
+
+    @property
+    def any_work(self) -> bool:
+        return bool(self.work) or self.constraints
 
 
 def can_replay(state: State, point: Point, wanted: bool = True) -> bool:
@@ -42,13 +48,18 @@ def can_replay(state: State, point: Point, wanted: bool = True) -> bool:
             seed = int(state.rng.integers(SEEDS))
             first, second = (oracle.draws(point.user.x, 2, seed)[0] for _ in range(2))
             replays.work = wanted and np.allclose(first, second, SAME, 0.0, equal_nan=True)
+        if oracle.sampled is not None and oracle.remaining >= LEAST_BUDGET:
+            seed = int(state.rng.integers(SEEDS))
+            first, second = (oracle.row_draws(point.user.x, 2, seed).values for _ in range(2))
+            replays.constraints = wanted and np.array_equal(first, second, equal_nan=True)
+            replays.work |= oracle.exact_gradient and replays.constraints
         state.choices["draws"] = "replayed" if replays.work else "not replayed"
     return replays.work
 
 
 def new_seed(state: State) -> int | None:
-    """For draws that are to be replayed, if they can be."""
-    return int(state.rng.integers(SEEDS)) if state.recall(Replays).work else None
+    """For draws that are to be replayed, if any can be."""
+    return int(state.rng.integers(SEEDS)) if state.recall(Replays).any_work else None
 
 
 def try_step(state: State, pool: Pool, end: Point, count: float, settling: bool) -> Change | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from offo_framework.arrays import Vector, peak
 from offo_framework.components.multiplier.least_squares import least_squares
-from offo_framework.components.step import across_kinks, second_look
+from offo_framework.components.step import across_kinks, out_of_reach, second_look
 from offo_framework.engine.feasibility import held_by, is_feasible
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
@@ -23,6 +23,12 @@ FIRST_LOOK = 250
 LAST_BATCHES = 4
 #: A shorter step shows that the point is stationary.
 NO_STEP = 1e-12
+#: The search for a point that meets sampled constraints may spend this share of the budget.
+SEARCH_SHARE = 0.5
+#: Samples are not worth carrying along a longer restoration step, relative to the variables.
+LONGEST_CARRY = 0.5
+#: Fewer samples than this cannot pay for a restoration step.
+LAST_DRAWS = 24
 
 
 @dataclass
@@ -34,6 +40,10 @@ class Phase:
     second_looks: int = 0
     #: The samples spent at the last look that a pool of samples has had.
     looked: int = FIRST_LOOK
+    #: With sampled constraints: the last iterate that seemed feasible, or else the least
+    #: infeasible one, and whether any has seemed feasible.
+    least: Point | None = None
+    met: bool = False
 
 
 @dataclass
@@ -49,7 +59,9 @@ class Feasible(Step):
     """Restore feasibility without gradient samples, then restore each tangential trial."""
 
     needs = frozenset({"normal", "tangential", "stepsize", "tested_normal"})
-    provides = frozenset({"optimizing_step", "restoration_phase", "refines_samples"})
+    provides = frozenset(
+        {"optimizing_step", "restoration_phase", "refines_samples", "sampled_constraints"}
+    )
 
     #: How often a stationary point may be left: a saddle, or one whose small variables lack digits.
     second_looks: int = 10
@@ -78,15 +90,21 @@ class Feasible(Step):
         if self.knows_better(state):
             return self._onward(state)
         method, first = state.method, not state.recall(Phase).optimizing
+        sampled = state.model.oracle.sampled is not None
+        if first and sampled:
+            method.sampling.firm_up(state)
         if first and not (is_feasible(state, point) and point.is_defined()):
-            return self._restoration(state)
+            return self._toward_the_means(state) if sampled else self._restoration(state)
         if state.noisy:
             method.sampling.before_model(state)
-            method.hessian.before_model(state)
         if first:
             state.recall(Phase).optimizing = True
             if "multipliers" in method.multiplier.provides and not state.multipliers.any():
                 state.multipliers = least_squares(state, point)
+                if sampled:  # the gradient's samples depend on them
+                    method.sampling.before_model(state)
+        if state.noisy:
+            method.hessian.before_model(state)
         if state.recall(across_kinks.Kinks).met and not state.noisy:
             return across_kinks.cutting_plane_trial(state)
         trial = self._tangential(state)
@@ -98,6 +116,13 @@ class Feasible(Step):
         sampling, point = state.method.sampling, state.point
         while trial.move and sampling.refine(state, point, trial.move):
             trial = self._tangential(state)
+        if state.model.oracle.sampled is not None:
+            phase = state.recall(Phase)
+            if is_feasible(state, point):
+                phase.least, phase.met = point, True
+            elif trial.move is None or trial.move.multipliers is None:  # no step closes the gap
+                phase.optimizing = False
+                return self._toward_the_means(state)
         if self._look_is_due(state) and self.goes_on(state, state.multipliers):
             return self._onward(state)
         if trial.move and not sampling.worth_trying(state, trial.move):
@@ -147,6 +172,30 @@ class Feasible(Step):
         if restored is point:
             raise Stop(Status.STALLED)
         return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
+
+    def _toward_the_means(self, state: State) -> Trial:
+        """A restoration step on sampled constraints, which carries the samples along if it can."""
+        point, phase, oracle = state.point, state.recall(Phase), state.model.oracle
+        if phase.least is None or point.infeasibility < phase.least.infeasibility:
+            phase.least = point
+        if oracle.remaining < LAST_DRAWS:
+            state.point = phase.least
+            raise Stop(Status.GRADIENT_LIMIT)
+        trial = None
+        if oracle.samples < SEARCH_SHARE * oracle.budget or phase.least is point or phase.met:
+            try:
+                trial = self._restoration(state)
+            except Stop as stop:
+                if stop.status is Status.TIME_LIMIT:
+                    raise
+        # An escape is for finding a first feasible point, and would throw a run's progress away.
+        if trial is None or (phase.met and trial.point.infeasibility > point.infeasibility):
+            reached, phase.least = out_of_reach.last_try(state, phase.least), None
+            return Trial(reached, "restoration", reached, verdict=Verdict(True))
+        if peak((trial.point.x - point.x) / point.sizes) <= LONGEST_CARRY:
+            state.method.sampling.try_on_samples(state, trial)
+            trial.verdict = Verdict(True)
+        return trial
 
     def _tangential(self, state: State) -> Trial:
         method, point = state.method, state.point

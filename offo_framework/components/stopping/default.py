@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from offo_framework.arrays import largest, peak
-from offo_framework.components.stopping import exact, noisy, pooled
+from offo_framework.components.sampling.replay import Replays
+from offo_framework.components.stopping import exact, noisy, pooled, random_constraints
 from offo_framework.components.stopping.diagnosis import PERIOD, diagnose, is_locally_infeasible
 from offo_framework.components.stopping.goal import Goal
 from offo_framework.components.stopping.own_units import own_units
@@ -14,6 +15,7 @@ from offo_framework.engine.result import Status
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
 from offo_framework.measures.judge import NOISY_OPTIMALITY
+from offo_framework.measures.pool import Pool
 from offo_framework.registry import register
 
 # These thresholds are our own choices.
@@ -36,19 +38,33 @@ class Watch:
     first_size: float
     #: Whether a slow run has had its gradient tested for noise once more.
     asked_again: bool = False
+    #: The same for its constraints.
+    asked_constraints: bool = False
 
 
 @register("stopping", "default")
 class Default(Stopping):
     """Stop when the point is solved; under noise, when the samples show that, and how well."""
 
+    provides = frozenset({"sampled_constraints"})
+
     #: Under noise, stop once f is shown to be within this of its minimum.
     gap: float | None = None
+    #: Back off from sampled inequalities until they all truly hold with this probability.
+    confidence: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.gap is not None and not self.gap >= 0:
             raise UsageError(f"stopping.gap must be at least 0, not {self.gap:g}.")
+        if self.confidence is not None and not 0.5 <= self.confidence < 1:
+            raise UsageError(
+                f"stopping.confidence must be at least 0.5 and below 1, not {self.confidence:g}. "
+                "For 95%, use 0.95."
+            )
+
+    def wanted_confidence(self) -> float | None:
+        return self.confidence
 
     def defaults(self, method: Method, noisy: bool) -> Limits:
         return Limits(
@@ -70,15 +86,22 @@ class Default(Stopping):
         start = state.point.user
         state.remember(noisy.Candidates(origin=start.x, first_gradient=start.gradient))
         super().start(state)
+        if state.model.oracle.sampled is not None:
+            state.method.sampling.estimate_constraints(state)
 
     def set_budget(self, state: State) -> None:
         confirms = state.noisy and state.method.sampling.pooled_gradient(state) is None
         kept_back = noisy.reserve(state) if confirms else 0
-        state.model.oracle.budget = state.limits.max_gradients - kept_back
-        state.choices["gradient"] = "noisy" if state.noisy else "exact"
+        oracle = state.model.oracle
+        if oracle.sampled is not None:  # one draw has shown how many constraints there are
+            kept_back += 1
+        oracle.budget = state.limits.max_gradients - kept_back
+        exact = oracle.exact_gradient or not state.noisy
+        state.choices["gradient"] = "exact" if exact else "noisy"
 
     def check(self, state: State) -> Status | None:
         point = state.point
+        self._watch_constraints(state)
         may_widen = self.optimality is None
         status = None if state.noisy else exact.verdict(state, may_widen)
         if status and not self._turns_out_noisy(state):
@@ -101,10 +124,17 @@ class Default(Stopping):
         return diagnose(state)
 
     def conclude(self, state: State, status: Status) -> Conclusion:
+        end = self._conclude(state, status)
+        hurried = status in (Status.INTERRUPTED, Status.TIME_LIMIT) and not end.success
+        return end if hurried else random_constraints.allow_for_unnoticed(state, end)
+
+    def _conclude(self, state: State, status: Status) -> Conclusion:
         if status is Status.STALLED and is_locally_infeasible(state, state.point):
             status = Status.INFEASIBLE
         if state.noisy:
             pool = state.method.sampling.pooled_gradient(state)
+            if pool is not None and pool.is_empty and state.model.oracle.sampled is not None:
+                return pooled.unmeasured(state, status)
             if pool is None or pool.is_empty:
                 return noisy.conclude(state, self._goal(state), status)
             return pooled.conclude(state, pool, self._goal(state), status)
@@ -117,6 +147,20 @@ class Default(Stopping):
         if (pool := state.method.sampling.pooled_gradient(state)) is None:
             return noisy.is_confirmed(state, self._goal(state))
         return not pool.is_empty and pooled.is_confirmed(state, pool, self._goal(state))
+
+    def _watch_constraints(self, state: State) -> None:
+        """Noise may vanish at the start, as a mini-batch's does at zero."""
+        watch = state.recall(Watch)
+        suspicious = state.rejections == SUSPICIOUS and not watch.asked_constraints
+        if state.iteration > 1 and not suspicious:
+            return
+        watch.asked_constraints |= suspicious
+        if random_constraints.come_to_light(state, suspicious or state.noisy):
+            state.limits = self.limits(state.method, noisy=True)
+            Stopping.start(self, state)
+            for record in (Pool(), Replays()):
+                state.remember(record)
+            state.method.sampling.estimate_constraints(state)
 
     def _turns_out_noisy(self, state: State) -> bool:
         """Two samples at the start may agree by chance, as two mini-batches can."""

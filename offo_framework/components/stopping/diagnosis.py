@@ -62,15 +62,19 @@ def diagnose(state: State) -> Status | None:
     sampled, looks.samples = samples > looks.samples, samples
     if previous is None or (0 < state.rejections < MOST_REJECTIONS and previous is point):
         return None
-    feasible = point.user.violation <= state.limits.feasibility
+    feasible = point.user.holds(state.limits.feasibility)
     unmoved = _has_not_moved(state, point, previous)
-    if unmoved and not (state.noisy and feasible and sampled):  # at a vertex, waiting to confirm
+    estimated = state.model.oracle.sampled is not None
+    waiting = state.noisy and (feasible or estimated) and sampled  # as at a vertex, to confirm
+    if unmoved and not waiting:
         return Status.STALLED
     if state.iteration < looks.next_probe:
         return None
     looks.next_probe = 2 * state.iteration
     if "restoration_phase" in state.method.step.provides and not feasible:
         return None  # it reaches its own verdict
+    if estimated:  # far along a ray, nothing is known of sampled constraints
+        return None
     nearest = least_infeasible(state, point)
     if is_locally_infeasible(state, nearest):
         looks.blocked_probes += 1
@@ -102,7 +106,7 @@ def _has_not_moved(state: State, point: Point, previous: Point) -> bool:
 
 def is_locally_infeasible(state: State, point: Point) -> bool:
     """Whether the point is infeasible, and stationary for the violation."""
-    clear = point.user.violation > CLEARLY_INFEASIBLE * state.limits.feasibility
+    clear = not point.user.holds(CLEARLY_INFEASIBLE * state.limits.feasibility)
     if not clear or not point.infeasibility:
         return False
     slope = point.infeasibility_gradient / point.infeasibility

@@ -10,6 +10,7 @@ from offo_framework.components.hessian.constraints import constraint_curvature
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.survey import FEWEST, Survey, survey
 from offo_framework.components.tangential.active_set import expected_active
+from offo_framework.engine.feasibility import closing_rows
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.measures.account import Account, Outlook, account
@@ -50,11 +51,13 @@ def measure(
     multipliers: Vector,
     give_up: float = math.inf,
 ) -> Account:
-    """The gradient, its plausible errors and the multipliers are in the model's units."""
+    """The gradient, its plausible errors and the multipliers are in the model's units. Each error
+    is followed by those of any sampled constraints."""
     if not knows_curvature(state):
         return Account.unknown(state.model.n)
     point, last = _without_slacks(point), state.recall(Survey)
     point.gradient, sizes = gradient, point.sizes
+    errors, shifts = errors[:, : gradient.size], errors[:, gradient.size :]
     measured = last.matrix if last.staleness(point) <= STALE else None
     if measured is None and not _has_hessian(state):
         measured = state.recall(ObjectiveCurvature).matrix
@@ -83,7 +86,15 @@ def measure(
     worth = np.abs(multipliers * point.model.scale.constraints).sum() * state.limits.feasibility
     rounding = float(worth) + ROUNDING * peak(gradient * sizes)
     outlook = Outlook(program, EDGE * REACH * sizes / units, hessian, error, rounding)
-    found = account(outlook, errors * units, state.router, give_up)
+    if (sampled := state.model.oracle.sampled) is None:
+        found = account(outlook, errors * units, state.router, give_up)
+    else:  # the solution is that of the true limits, without the margins
+        margins = point.user.belief.margins * point.model.scale.constraints[sampled.mask]
+        shifts = np.array([sampled.spread_out(shift) for shift in shifts - margins])
+        pull = (multipliers * sampled.mask * point.model.equal) @ program.rows
+        across = None if held is None else np.linalg.pinv(held) @ held
+        outlook = replace(outlook, pull=pull, across=across)
+        found = account(outlook, errors * units, state.router, give_up, shifts)
     if held is not None and found.gap < math.inf:
         found = found.plus(outlook.saddle_gain(held))
     x_error = found.x_error * units
@@ -143,7 +154,9 @@ def _program(
         held /= row_norms(held)[:, None] + NONZERO
     lower, upper = (side / units for side in point.box(REACH * point.sizes))
     cost = point.lagrangian_gradient(multipliers * point.model.equal) * units
-    return Program(cost, hessian, rows, *point.tangent_rows, lower, upper, 1.0), held
+    sampled = point.model.oracle.sampled
+    limits = point.tangent_rows if sampled is None else closing_rows(point, sampled.mask)
+    return Program(cost, hessian, rows, *limits, lower, upper, 1.0), held
 
 
 def _undetermined(state: State, program: Program, flat: float, sizes: Vector) -> Vector:

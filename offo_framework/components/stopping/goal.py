@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import LAST_BITS, Vector
 from offo_framework.components.stopping.own_units import OwnUnits
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
@@ -32,6 +32,8 @@ FEWEST = 32
 EARLIEST, EARLIEST_SHARE = 1000, 0.25
 #: A forecast of the samples needed is enlarged by this factor, since it is itself uncertain.
 MARGIN = 1.5
+#: A sampled inequality may fall short of its margin by this many standard errors.
+SHORT_OF_MARGIN = 0.3
 
 
 class Evidence(NamedTuple):
@@ -86,7 +88,7 @@ class Goal:
         )
 
     def can_bound(self, point: Point, status: Status) -> bool:
-        feasible = point.user.violation <= self.state.limits.feasibility
+        feasible = point.user.holds(self.state.limits.feasibility)
         return feasible and self.state.model.small and status is not Status.UNBOUNDED
 
     def enough(self, decrease: float) -> float:
@@ -104,14 +106,15 @@ class Goal:
             return False
         sizes = np.maximum(np.abs(point.x[: self.state.model.n]), LEAST_SIZE)
         known = (account.x_error <= OF_SIZE * sizes) | np.isinf(account.x_error)
-        return not self.asks_to_settle or bool(known.all() and not account.crawls)
+        crawls = account.crawls
+        if self.state.model.oracle.exact_gradient:  # then nothing but noise is to be left
+            rounding = max(account.rounding, LAST_BITS * decrease)
+            crawls = account.promised > max(PROMISED * account.gap, rounding)
+        return not self.asks_to_settle or bool(known.all() and not crawls)
 
     def conclusion(self, point: Point, status: Status, evidence: Evidence) -> Conclusion:
         state, (bounds, account, decrease, samples) = self.state, evidence
-        feasible, spent = (
-            point.user.violation <= state.limits.feasibility,
-            status is Status.GRADIENT_LIMIT,
-        )
+        feasible, spent = self._is_feasible(point), status is Status.GRADIENT_LIMIT
         at_limit = spent and account.promised <= PROMISED * account.gap < math.inf
         settled = self.is_settled(point, account, decrease)
         if self.asks_to_settle and spent:
@@ -131,6 +134,17 @@ class Goal:
         elif feasible and spent and self.can_be_met:
             end.samples_needed = self._samples_needed(bounds, end.gap)
         return end
+
+    def _is_feasible(self, point: Point) -> bool:
+        """With a wanted confidence, the margins that it asks for must be kept too."""
+        tolerance = self.state.limits.feasibility
+        if point.model.oracle.sampled and self.state.method.stopping.wanted_confidence():
+            allowed = (
+                tolerance * point.model.scale.constraints + SHORT_OF_MARGIN * point.value_errors
+            )
+            if ((np.abs(point.residual) > allowed) & ~point.model.equal).any():
+                return False
+        return point.user.holds(tolerance)
 
     def _measure(self, bounds: Interval) -> float:
         return bounds.relative(self.state.recall(OwnUnits).gradient_floor)[1]

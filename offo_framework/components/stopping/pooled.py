@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
+from offo_framework.components.sampling.constraints import joint_covariance
 from offo_framework.components.sampling.pooled import Course
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.components.stopping import gap
@@ -16,6 +17,7 @@ from offo_framework.engine.result import Status
 from offo_framework.measures.account import Account, plausible_errors, root_of
 from offo_framework.measures.confidence import Interval
 from offo_framework.measures.pool import Pool
+from offo_framework.measures.row_pool import RowPool
 
 # These thresholds are our own choices.
 
@@ -51,7 +53,7 @@ def is_confirmed(state: State, pool: Pool, goal: Goal) -> bool:
     if not goal.may_end_now or oracle.samples < spacing * tests.samples:
         return False
     tests.samples = oracle.samples
-    if goal.distrusts(pool.noise, pool.mean) or (pool.extreme > LOPSIDED * pool.counts).any():
+    if _may_hide_rare_draws(state, pool, goal):
         return False
     errors, enough = _errors(state, pool), goal.enough(course.decrease)
 
@@ -59,7 +61,7 @@ def is_confirmed(state: State, pool: Pool, goal: Goal) -> bool:
     found = _account(state, pool, errors, enough)
     settled = goal.is_settled(state.point, found, course.decrease)
     promising = settled or not gap.knows_curvature(state)
-    promising = promising and goal.is_stationary(_stationarity(state, pool, REPEATED * errors))
+    promising = promising and goal.is_stationary(_stationarity(state, REPEATED * errors))
     if promising and gap.survey_if_stale(state, state.point, pool):
         found = _account(state, pool, errors, enough)
     tests.promised = found.promised if found.promised < math.inf else 0.0
@@ -85,41 +87,72 @@ def conclude(state: State, pool: Pool, goal: Goal, status: Status) -> Conclusion
     return _conclusion(state, pool, goal, errors, found, status)
 
 
+def unmeasured(state: State, status: Status) -> Conclusion:
+    """Of a run that has not met its sampled constraints, and so has pooled no gradient."""
+    end = Conclusion(state.point, status, False, state.model.user_multipliers(state.multipliers))
+    end.gap, end.x_error = math.inf, np.full(state.model.n, math.inf)
+    return end
+
+
+def _may_hide_rare_draws(state: State, pool: Pool, goal: Goal) -> bool:
+    oracle = state.model.oracle
+    pools = [] if oracle.exact_gradient and not pool.noise.any() else [pool]
+    if oracle.sampled is not None:
+        pools.append(state.recall(RowPool))
+    return any(
+        goal.distrusts(each.noise, each.mean) or (each.extreme > LOPSIDED * each.counts).any()
+        for each in pools
+    )
+
+
 def _account(state: State, pool: Pool, errors: Vector, give_up: float = math.inf) -> Account:
     """A run that is still gaining beyond its noise has outrun its model, as in a curved valley.
     As much again may well be to come."""
     lately = state.recall(Course).lately(state.model.oracle.samples)
-    found = gap.measure(state, state.point, pool.mean, errors, state.multipliers, give_up)
+    found = gap.measure(
+        state, state.point, state.point.gradient, errors, state.multipliers, give_up
+    )
     found, tests = found.plus(lately), state.recall(Tests)
     crawls = found.promised > max(PROMISED * found.gap, found.rounding, CONVERGING * tests.promised)
     return replace(found, crawls=crawls)
 
 
 def _errors(state: State, pool: Pool) -> Vector:
-    widening = 1.0 if state.recall(Replays).work else UNREPLAYED
-    return widening * plausible_errors(root_of(pool.cautious_covariance))
+    """Plausible errors of the gradient, each followed by those of any sampled constraints."""
+    state.point.believe(pool.mean, pool.variance)
+    sampled = state.model.oracle.sampled is not None
+    covariance = joint_covariance(state, pool) if sampled else pool.cautious_covariance
+    errors = plausible_errors(root_of(covariance))
+    errors[:, : state.model.n] *= 1.0 if state.recall(Replays).work else UNREPLAYED
+    return errors
 
 
 def _conclusion(
     state: State, pool: Pool, goal: Goal, errors: Vector, found: Account, status: Status
 ) -> Conclusion:
-    state.point.believe(pool.mean, pool.variance)
-    bounds, decrease = _stationarity(state, pool, errors), state.recall(Course).decrease
+    bounds, decrease = _stationarity(state, errors), state.recall(Course).decrease
     end = goal.conclusion(state.point, status, Evidence(bounds, found, decrease, pool.counts.max()))
     scale = state.model.gradient_scale
-    size = norm(pool.mean / scale)
+    size = norm(state.point.user.gradient)
     end.noise_level = math.sqrt(pool.noise.diagonal() @ scale**-2) / size if size else 0.0
     return end
 
 
-def _stationarity(state: State, pool: Pool, errors: Vector) -> Interval:
+def _stationarity(state: State, errors: Vector) -> Interval:
     """The iterate was fitted to the pool, so its true χ is about that of the pool's error."""
-    cone, scale, router = state.point.user.cone, state.model.gradient_scale, state.router
-    multipliers = cone.solve(pool.mean / scale, router, "stationarity")[1].multipliers
-    plausible = (pool.mean + errors[:PROGRAMS]) / scale
-    gains = np.array([cone.solve(each, router, "stationarity")[0] for each in plausible])
+    user, model, router = state.point.user, state.model, state.router
+    multipliers = user.cone.solve(user.gradient, router, "stationarity")[1].multipliers
+
+    def gain(error: Vector) -> float:
+        cone, gradient = user.cone, user.gradient + error[: model.n] / model.gradient_scale
+        if (sampled := model.oracle.sampled) is not None:
+            shift = sampled.spread_out(error[model.n :]) / model.scale.constraints
+            cone = user.cone_within(1.0, user.constraints + shift)
+        return cone.solve(gradient, router, "stationarity")[0]
+
+    gains = np.array([gain(error) for error in errors[:PROGRAMS]])
     centre, margin = float(gains.mean()), 2 * float(gains.std())
-    size = float(np.abs(pool.mean / scale).sum())
+    size = float(np.abs(user.gradient).sum())
     bounds = Interval(max(centre - margin, 0.0), centre + margin, multipliers, size)
     accuracy = state.model.oracle.accuracy  # of differences, whose bias no averaging removes
     return bounds.widened(float(accuracy.doubt.sum())) if accuracy else bounds

@@ -7,6 +7,7 @@ import numpy as np
 
 from offo_framework.arrays import EPSILON, clip, is_dense, largest, norm, peak, scaled
 from offo_framework.components.tangential.active_set import expected_active, newton_step
+from offo_framework.engine.feasibility import closing_rows, worth_of_closing
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Direction, Move
@@ -38,7 +39,8 @@ class LastProgram:
 class QuadraticModel:
     """Minimize ``gᵀd + ½ dᵀ(H + σI)d`` within the bounds and the linearized constraints.
 
-    With ``close_gap`` the step is to satisfy those; without, only to make none worse.
+    With ``close_gap`` the step is to satisfy those; without, only to make none worse. A sampled
+    constraint's estimate moves with each batch, so its gap is closed if that is possible.
     """
 
     def __init__(self, state: State, point: Point, close_gap: bool = False) -> None:
@@ -47,6 +49,8 @@ class QuadraticModel:
         self.rows = point.tangent_rows
         if close_gap:
             self.rows = model.row_lower - point.values, model.row_upper - point.values
+        elif (sampled := model.oracle.sampled) is not None:
+            self.rows, self.close_gap = closing_rows(point, sampled.mask), True
         self.hessian = state.curvature(point)
         self.damping = state.method.sampling.damping_at(state, point) if state.noisy else None
         if isinstance(self.hessian, Operator):
@@ -75,6 +79,9 @@ class QuadraticModel:
         )
         if abs(predicted) < TINY_GAIN * peak(self.point.gradient):
             predicted -= self._off_the_rows(solution)
+        if self.close_gap and state.model.oracle.sampled is not None:
+            predicted += solution.multipliers @ self.point.residual
+            predicted += worth_of_closing(self.point, solution.multipliers)
         return Move(step, predicted, solution.multipliers) if math.isfinite(predicted) else None
 
     def _off_the_rows(self, solution: Solution) -> float:

@@ -8,7 +8,7 @@ from offo_framework.problems.differences.approximation import (
     check_size,
 )
 from offo_framework.problems.differences.dense import DifferenceGradient, Differences
-from offo_framework.problems.differences.sampled import SampledDifferences
+from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
 from offo_framework.problems.differences.sparse import SparseDifferences
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "DifferenceGradient",
     "Differences",
     "SampledDifferences",
+    "SampledJacobian",
     "SparseDifferences",
     "check_size",
 ]

@@ -10,18 +10,21 @@ from offo_framework.sources.sampled import (
     control,
     design,
     finance,
+    guarantees,
     inventory,
     reliability,
     statistics,
 )
-from offo_framework.sources.sampled.builder import CATALOGUE, HELD_OUT
+from offo_framework.sources.sampled.builder import CATALOGUE, CONSTRAINED, HELD_OUT
 
 __all__ = [
     "CATALOGUE",
+    "CONSTRAINED",
     "HELD_OUT",
     "control",
     "design",
     "finance",
+    "guarantees",
     "inventory",
     "reliability",
     "statistics",

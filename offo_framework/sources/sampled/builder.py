@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.problems.means import truth
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.sampled_rows import Sampler
 
 #: The usual number of scenarios: ten budgets, so that their kinks are far finer than any error.
 POPULATION = 200_000
@@ -17,6 +19,17 @@ BLOCK = 50_000
 
 #: ``(x, scenarios)`` -> a value, or a gradient, for each row of ``scenarios``.
 PerScenario = Callable[[Vector, Vector], Vector]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Means:
+    """Constraints on means over the scenarios. They come after the exact ones."""
+
+    #: Each gives a row of values, or a Jacobian, for each scenario.
+    values: PerScenario
+    jacobian: PerScenario
+    lower: Any
+    upper: Any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +53,9 @@ class Sampled:
     convex: bool = False
     #: Whether one scenario's value has kinks.
     kinks: bool = False
+    means: Means | None = None
+    #: Whether the objective is the same in every scenario, and is given to a solver as exact.
+    exact_objective: bool = False
 
     def problem(self, name: str) -> Problem:
         """Only the samplers reach a solver. The true functions are the judge's."""
@@ -47,27 +63,59 @@ class Sampled:
         def sample_objective(x: Vector, rng: np.random.Generator, batch_size: int = 1) -> float:
             return float(self.value(x, self.drawn(rng, batch_size)).mean())
 
-        return self.on(
-            self.scenarios,
-            name=name,
-            sample_objective=sample_objective,
-            sample_gradient=lambda x, rng, size: self.gradient(x, self.drawn(rng, size)),
-        )
+        def sampler(function: PerScenario) -> Sampler:
+            return lambda x, rng, size: function(x, self.drawn(rng, size))
 
-    def on(self, rows: Vector, **fields: Any) -> Problem:
-        """The exact problem of minimizing the mean over these scenarios."""
+        fields = self._fields(self.scenarios)
+        fields["name"] = name
+        if not self.exact_objective:
+            fields |= {"sample_objective": sample_objective}
+            fields |= {"sample_gradient": sampler(self.gradient)}
+        if self.means is not None:
+            fields["sample_constraints"] = sampler(self.means.values)
+            fields["sample_jacobian"] = sampler(self.means.jacobian)
+        return Problem(**fields)
+
+    def on(self, rows: Vector) -> Problem:
+        """The exact problem in which every mean is taken over these scenarios."""
+        fields = self._fields(rows)
+        if self.means is None:
+            return Problem(**fields)
+        fields["sample_constraints"] = self.means.values  # only a mark, since no one draws
+        return truth(Problem(**fields))
+
+    def _fields(self, rows: Vector) -> dict[str, Any]:
         blocks = np.array_split(rows, -(-len(rows) * max(rows.shape[1], len(self.x0)) // BLOCK))
 
-        def mean(function: PerScenario, x: Vector) -> Any:
-            return sum(np.ones(len(block)) @ function(x, block) for block in blocks) / len(rows)
+        def mean(function: PerScenario, exact: bool = False) -> Callable[[Vector], Any]:
+            if exact:
+                return lambda x: function(x, rows[:1])[0]
+            return lambda x: (
+                sum(np.tensordot(np.ones(len(b)), function(x, b), 1) for b in blocks) / len(rows)
+            )
 
-        return Problem(
-            x0=self.x0,
-            objective=lambda x: float(mean(self.value, x)),
-            gradient=lambda x: mean(self.gradient, x),
-            **self.subject_to,
-            **fields,
-        )
+        value = mean(self.value, self.exact_objective)
+        fields: dict[str, Any] = self.subject_to | {
+            "x0": self.x0,
+            "objective": lambda x: float(value(x)),
+            "gradient": mean(self.gradient, self.exact_objective),
+        }
+        if (means := self.means) is None:
+            return fields
+        exact = Problem(**fields)
+        count = means.values(exact.x0, rows[:1]).shape[1]
+
+        def both(own: Vector, sampled: Any) -> Vector:
+            return np.concatenate([own, np.broadcast_to(sampled, count)])
+
+        return fields | {
+            "mean_constraints": mean(means.values),
+            "mean_jacobian": mean(means.jacobian),
+            "constraint_lower": both(exact.constraint_lower, means.lower),
+            "constraint_upper": both(exact.constraint_upper, means.upper),
+            "linear": both(exact.linear, False),
+            "sampled": both(np.zeros(exact.m, dtype=bool), True),
+        }
 
     def drawn(self, rng: np.random.Generator, size: int) -> Vector:
         """``size`` scenarios: the same ones, whether drawn at once or one by one."""
@@ -82,6 +130,8 @@ Definition = Callable[[np.random.Generator], Sampled]
 CATALOGUE: dict[str, Callable[[], Sampled]] = {}
 #: The problems on which no method was tuned.
 HELD_OUT: set[str] = set()
+#: The problems with sampled constraints.
+CONSTRAINED: set[str] = set()
 
 
 def tuning(define: Definition) -> Definition:
@@ -94,6 +144,12 @@ def held_out(define: Definition) -> Definition:
     """As ``tuning``, for a problem that was written after the methods were."""
     HELD_OUT.add(define.__name__)
     return tuning(define)
+
+
+def constrained(define: Definition) -> Definition:
+    """Marks a problem that has ``means``, beside ``tuning`` or ``held_out``."""
+    CONSTRAINED.add(define.__name__)
+    return define
 
 
 def sigma_points(size: int) -> Vector:
