@@ -17,7 +17,7 @@ from offo_framework.measures.judge import judge
 from offo_framework.report.build import build_report
 from offo_framework.runs import accuracy, reference
 from offo_framework.runs.plot import convergence_figure
-from offo_framework.sources.sampled import CATALOGUE, limits, sampled
+from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, limits, sampled
 from offo_framework.storage import record, table
 
 NOISY = {"problem": {"option": "hs71"}, "noise": {"level": 0.5}}
@@ -111,11 +111,25 @@ def test_two_limits_match_theory():
     assert limits.limit("principal_component", 20_000) == pytest.approx(np.median(gaps), rel=0.1)
 
 
+def test_a_limit_under_sampled_constraints_matches_theory():
+    """At a vertex, x moves by the inverse of the active rows times the errors of their means."""
+    model, x = CATALOGUE["ore_blend"](), reference.usual_solution("ore_blend").x
+    grades, used = model.means.jacobian(x, model.scenarios)[0], x > 1e-9
+    active = np.isclose(grades @ x, model.means.upper)
+    assays = model.means.values(x, model.drawn(np.random.default_rng(0), 9999))
+    errors = (assays - grades @ x)[:, active] / np.sqrt(20_000)
+    moves = np.linalg.inv(np.vstack([grades[active], np.ones(7)])[:, used])[:, :-1] @ errors.T
+    expected = np.median(((moves / model.units) ** 2).sum(axis=0))
+    assert limits.limit("ore_blend", 20_000) == pytest.approx(expected, rel=0.3)
+
+
 def test_every_problem_has_a_positive_limit():
     entries = limits.measured()["problems"]
     assert entries.keys() == CATALOGUE.keys()
-    for entry in entries.values():
-        assert 100 * reference.ROUNDING * max(1, abs(entry["optimum"])) < entry["limit"] < math.inf
+    for name, entry in entries.items():
+        # With sampled constraints it is a squared distance in units, whatever the objective's size.
+        size = 1 if name in CONSTRAINED else max(1, abs(entry["optimum"]))
+        assert 100 * reference.ROUNDING * size < entry["limit"] < math.inf
         assert entry["replications"] >= 41 > 10 * entry["failures"]
 
 

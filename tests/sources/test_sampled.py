@@ -8,9 +8,10 @@ import pytest
 
 from offo_framework import registry
 from offo_framework.errors import UsageError
+from offo_framework.problems.means import truth
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import withhold
-from offo_framework.sources.sampled import CATALOGUE
+from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED
 from offo_framework.sources.suites import suite
 
 each_problem = pytest.mark.parametrize("name", CATALOGUE)
@@ -27,6 +28,7 @@ def near_start(name):
 @each_problem
 def test_derivatives_match_differences(name):
     problem, x, directions = near_start(name)
+    problem = truth(problem)
     pairs = [(problem.objective, problem.gradient), (problem.constraints, problem.jacobian)]
     for function, derivative in pairs[: 1 + bool(problem.m)]:
         for step in 1e-6 * directions:
@@ -35,19 +37,42 @@ def test_derivatives_match_differences(name):
 
 
 @each_problem
+def test_only_what_is_random_has_a_sampler(name):
+    problem, x, _ = near_start(name)
+    model = CATALOGUE[name]()
+    for sampler in (problem.sample_objective, problem.sample_gradient):
+        assert (sampler is None) == model.exact_objective
+    for sampler in (problem.sample_constraints, problem.sample_jacobian):
+        assert (sampler is not None) == (name in CONSTRAINED)
+    if model.exact_objective:
+        rows = model.drawn(np.random.default_rng(2), 50)
+        assert name in CONSTRAINED
+        assert np.all(model.value(x, rows) == problem.objective(x))
+        assert np.all(model.gradient(x, rows) == problem.gradient(x))
+
+
+@each_problem
 def test_samples_average_to_the_truth(name):
     problem, x, _ = near_start(name)
     model, size = CATALOGUE[name](), 20_000
-    rows = problem.sample_gradient(x, np.random.default_rng(2), size)
-    values = model.value(x, model.drawn(np.random.default_rng(2), size))
-    assert rows.shape == (size, problem.n)
-    for samples, truth in ((rows, problem.gradient(x)), (values, problem.objective(x))):
-        allowed = 4.5 * samples.std(axis=0) / np.sqrt(size) + 1e-10 * np.abs(truth)
-        assert np.all(np.abs(samples.mean(axis=0) - truth) <= allowed)
+    pairs = [
+        (problem.sample_gradient, problem.gradient),
+        (problem.sample_constraints, problem.mean_constraints),
+        (problem.sample_jacobian, problem.mean_jacobian),
+    ]
+    if not model.exact_objective:
+        pairs.append((lambda x, *draws: model.value(x, model.drawn(*draws)), problem.objective))
+    for sampler, function in (pair for pair in pairs if pair[0] is not None):
+        samples, mean = sampler(x, np.random.default_rng(2), size), function(x)
+        assert samples.shape == (size, *np.shape(mean))
+        allowed = 4.5 * samples.std(axis=0) / np.sqrt(size) + 1e-10 * np.abs(mean)
+        assert np.all(np.abs(samples.mean(axis=0) - mean) <= allowed)
 
 
 @each_problem
 def test_values_and_gradients_see_the_same_draws(name):
+    if CATALOGUE[name]().exact_objective:
+        pytest.skip("the objective draws nothing")
     problem, x, directions = near_start(name)
     step = 1e-6 * directions[0]
 
@@ -59,6 +84,22 @@ def test_values_and_gradients_see_the_same_draws(name):
     assert (values(x + step) - values(x - step)) / 2 == pytest.approx(rows @ step, rel=1e-4)
     at_once = problem.sample_objective(x, np.random.default_rng(3), batch_size=7)
     assert at_once == pytest.approx(values(x).mean())
+
+
+@pytest.mark.parametrize("name", sorted(CONSTRAINED))
+def test_constraints_and_jacobians_see_the_same_draws(name):
+    problem, x, directions = near_start(name)
+    step, size = 1e-6 * directions[0], 200  # enough to meet a rare event
+
+    def values(point):
+        return problem.sample_constraints(point, np.random.default_rng(3), size)
+
+    changes = problem.sample_jacobian(x, np.random.default_rng(3), size) @ step
+    assert changes.any(axis=0).all()
+    assert (values(x + step) - values(x - step)) / 2 == pytest.approx(changes, rel=1e-4)
+    rng = np.random.default_rng(3)
+    one_by_one = np.vstack([problem.sample_constraints(x, rng, 1) for _ in range(size)])
+    assert one_by_one == pytest.approx(values(x))
 
 
 @pytest.mark.parametrize("hidden", [[], ["objective"], ["hessian"]])
@@ -79,7 +120,7 @@ def test_the_two_parts_make_up_the_suite():
 
 
 def test_the_manual_lists_every_problem():
-    text = (Path(__file__).parents[2] / "docs/sampled.md").read_text("utf-8")
+    text = (Path(__file__).parents[2] / "docs/sampled-suite.md").read_text("utf-8")
     rows = (f"| `{name}` | {len(build().x0)} |" for name, build in CATALOGUE.items())
     assert [row for row in rows if row not in text] == []
 
