@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from offo_framework.errors import unknown
+from offo_framework.sources.builtin import large
 from offo_framework.sources.cutest import collection
 from offo_framework.sources.sampled import CATALOGUE, HELD_OUT
 
@@ -50,6 +51,11 @@ def _sampled(*held_out: bool) -> list[Node]:
     return [{"option": "sampled", "name": n} for n in CATALOGUE if (n in HELD_OUT) in held_out]
 
 
+def _large(*held_out: bool) -> list[Node]:
+    names = (name for name in large.MODELS if (name in large.HELD_OUT) in held_out)
+    return [{"option": "large", "name": name} for name in names]
+
+
 _SUITES: dict[str, Callable[[], list[Node]]] = {
     "smoke": lambda: [{"option": name} for name in _SMOKE],
     "general": _general,
@@ -59,6 +65,7 @@ _SUITES: dict[str, Callable[[], list[Node]]] = {
     "sampled": lambda: _sampled(False, True),
     "sampled_tuning": lambda: _sampled(False),
     "sampled_held_out": lambda: _sampled(True),
+    "large": lambda: _large(False, True),
 }
 SUITES = tuple(_SUITES)
 

@@ -1,5 +1,5 @@
-"""Problems that need no extra, with exact first and second derivatives."""
+"""Problems with exact first and second derivatives. Only the large models need an extra."""
 
-from offo_framework.sources.builtin import classic, control, logistic, oscillator, wide
+from offo_framework.sources.builtin import classic, control, large, logistic, oscillator, wide
 
-__all__ = ["classic", "control", "logistic", "oscillator", "wide"]
+__all__ = ["classic", "control", "large", "logistic", "oscillator", "wide"]

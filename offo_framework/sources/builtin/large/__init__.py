@@ -1,0 +1,39 @@
+"""Sparse models of any size, written in CasADi, which compiles their derivatives."""
+
+import importlib
+
+from offo_framework.errors import UsageError, check_limit, unknown
+from offo_framework.problems.problem import Problem
+from offo_framework.registry import register
+from offo_framework.sources.extras import require
+
+#: Each model's name, and the module that holds its function.
+MODELS = {
+    "rocket": "control",
+    "robot_arm": "control",
+    "beam": "control",
+    "obstacle": "meshes",
+    "heating": "meshes",
+    "power_grid": "networks",
+    "predators": "estimation",
+    "sensors": "estimation",
+    "chain": "geometry",
+    "cam": "geometry",
+}
+#: These were written once the solver's defaults were fixed, and nothing was tuned on them.
+HELD_OUT: tuple[str, ...] = ()
+#: The range of sizes. Below it some meshes have no feasible point; above it, compiling is too slow.
+LEAST_SIZE, MOST_SIZE = 100, 1_000_000
+
+
+@register("problem", "large")
+def large(name: str, size: int = 5000) -> Problem:
+    """A model of `suite=large`, by name, with about `size` variables. Needs the extra `nl`."""
+    if not isinstance(name, str) or name not in MODELS:
+        raise unknown("large model", name, MODELS)
+    if size < LEAST_SIZE:
+        raise UsageError(f"problem.size must be at least {LEAST_SIZE}, not {size}.")
+    check_limit("problem.size", size, MOST_SIZE)
+    require("casadi", extra="nl", purpose="problem=large")
+    module = importlib.import_module(f"{__name__}.{MODELS[name]}")
+    return getattr(module, name)(size).problem(name)

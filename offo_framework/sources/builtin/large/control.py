@@ -1,0 +1,62 @@
+"""Optimal control. "COPS" is the collection of Dolan, Moré and Munson (2004)."""
+
+import casadi
+import numpy as np
+
+from offo_framework.sources.builtin.large.draft import Draft, ends
+
+
+def rocket(size: int) -> Draft:
+    """Goddard's rocket, with the data of COPS: reach the greatest height, 1.01283.
+
+    The thrust has a singular arc, and the free final time is a dense column.
+    """
+    model, nodes = Draft(), size // 4
+    t = np.linspace(0, 1, nodes)
+    height = model.variables(nodes, 1.0, *ends(nodes, 1, np.inf, 1))
+    speed = model.variables(nodes, t * (1 - t), *ends(nodes, 0, np.inf, 0))
+    mass = model.variables(nodes, 1 - 0.4 * t, *ends(nodes, 0.6, 1, 1, 0.6))
+    thrust = model.variables(nodes, 1.75, 0, 3.5)
+    step = model.variables(1, 1.0, 0) / (nodes - 1)
+    drag = 310 * speed**2 * casadi.exp(-500 * (height - 1))
+    model.trapezoid(height, speed, step)
+    model.trapezoid(speed, (thrust - drag) / mass - 1 / height**2, step)
+    model.trapezoid(mass, -2 * thrust, step)
+    model.objective = -height[-1]
+    return model
+
+
+def robot_arm(size: int) -> Draft:
+    """Swing a sliding arm between two points in the least time, 9.1409, after COPS.
+
+    The controls jump between their bounds, and the final time is a dense column.
+    """
+    model, nodes, length = Draft(), size // 9, 5.0
+    t, turn, tilt = np.linspace(0, 1, nodes), 2 * np.pi / 3, np.pi / 4
+    reach = model.variables(nodes, 4.5, *ends(nodes, 0, length, 4.5, 4.5))
+    azimuth = model.variables(nodes, turn * t**2, *ends(nodes, -np.pi, np.pi, 0, turn))
+    polar = model.variables(nodes, tilt, *ends(nodes, 0, np.pi, tilt, tilt))
+    duration = model.variables(1, 1.0, 0)
+    moment = ((length - reach) ** 3 + reach**3) / 3
+    joints = (reach, length, 0.0), (azimuth, moment * casadi.sin(polar) ** 2, 2 * turn * t)
+    for position, inertia, guess in (*joints, (polar, moment, 0.0)):
+        speed = model.variables(nodes, guess, *ends(nodes, -np.inf, np.inf, 0, 0))
+        force = model.variables(nodes, 0.0, -1, 1)
+        model.trapezoid(position, speed, duration / (nodes - 1))
+        model.trapezoid(speed, force / inertia, duration / (nodes - 1))
+    model.objective = duration
+    return model
+
+
+def beam(size: int) -> Draft:
+    """Maurer and Mittelmann's clamped beam, which buckles between two walls. Nonconvex."""
+    model, nodes = Draft(), size // 3
+    step, guess = 1 / (nodes - 1), 0.05 * np.cos(np.linspace(0, 1, nodes))
+    angle = model.variables(nodes, guess, *ends(nodes, -1, 1, 0, 0))
+    deflection = model.variables(nodes, guess, *ends(nodes, -0.05, 0.05, 0, 0))
+    curvature = model.variables(nodes, 0.01)
+    model.trapezoid(deflection, casadi.sin(angle), step)
+    model.trapezoid(angle, curvature, step)
+    energy = curvature**2 + 350 * casadi.cos(angle)
+    model.objective = step / 2 * casadi.sum1(energy[1:] + energy[:-1])
+    return model

@@ -1,0 +1,46 @@
+"""Fits to data, which are drawn from fixed seeds."""
+
+import math
+
+import casadi
+import numpy as np
+from scipy.integrate import odeint
+
+from offo_framework.sources.builtin.large.draft import Draft, lattice, picked
+
+
+def predators(size: int) -> Draft:
+    """Lotka and Volterra's four rates, from noisy counts. The rates are dense columns."""
+    model, nodes, rng = Draft(), size // 2, np.random.default_rng(2)
+    t = np.linspace(0, 20, nodes)
+    truth = odeint(lambda y, _: [y[0] * (1.1 - 0.4 * y[1]), y[1] * (0.1 * y[0] - 0.4)], [10, 5], t)
+    counts = truth * rng.lognormal(0, 0.1, truth.shape)
+    prey, hunters = (model.variables(nodes, column, 0) for column in counts.T)
+    rates = model.variables(4, 0.5, 0, 5)
+    model.trapezoid(prey, prey * (rates[0] - rates[1] * hunters), t[1])
+    model.trapezoid(hunters, hunters * (rates[2] * prey - rates[3]), t[1])
+    model.objective = casadi.sumsqr(prey - counts[:, 0]) + casadi.sumsqr(hunters - counts[:, 1])
+    return model
+
+
+def sensors(size: int) -> Draft:
+    """Locate sensors in the plane from noisy distances to their neighbours. Nonconvex.
+
+    One sensor in twenty knows its place, and the others start from a rough guess.
+    """
+    model, side, rng = Draft(), math.isqrt(size // 2), np.random.default_rng(3)
+    count = side**2
+    truth = np.array(np.divmod(np.arange(count), side)) + rng.uniform(-0.25, 0.25, (2, count))
+    corners = np.flatnonzero((np.arange(count) % side < side - 1) & (np.arange(count) < count - side))
+    tails, heads = lattice(side)
+    tails = np.concatenate([tails, corners, corners + 1])
+    heads = np.concatenate([heads, corners + side + 1, corners + side])
+    distances = np.hypot(*(truth[:, tails] - truth[:, heads])) * rng.normal(1, 0.02, tails.size)
+    freedom = np.where(rng.random(count) < 0.05, 0.0, np.inf)
+    places = [
+        model.variables(count, true + rng.normal(0, 0.3, count), true - freedom, true + freedom)
+        for true in truth
+    ]
+    squares = sum((picked(place, tails) - picked(place, heads)) ** 2 for place in places)
+    model.objective = casadi.sumsqr(squares - distances**2)
+    return model

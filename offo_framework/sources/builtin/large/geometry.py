@@ -1,0 +1,38 @@
+"""Shapes. "COPS" is the collection of Dolan, Moré and Munson (2004)."""
+
+import casadi
+import numpy as np
+
+from offo_framework.sources.builtin.large.draft import Draft, ends
+
+
+def chain(size: int) -> Draft:
+    """A chain of length 4 between heights 1 and 3, whose least energy is 5.06848, after COPS.
+
+    Its length is a dense row.
+    """
+    model, nodes = Draft(), size // 2
+    t, step = np.linspace(0, 1, nodes), 1 / (nodes - 1)
+    height = model.variables(nodes, 1 + 4 * t * (t - 0.5), *ends(nodes, -np.inf, np.inf, 1, 3))
+    slope = model.variables(nodes, 8 * (t - 0.25))
+    weights = np.concatenate([[step / 2], np.full(nodes - 2, step), [step / 2]])
+    stretch = casadi.sqrt(1 + slope**2)
+    model.trapezoid(height, slope, step)
+    model.require(casadi.dot(weights, stretch), 4, 4)
+    model.objective = casadi.dot(weights, height * stretch)
+    return model
+
+
+def cam(size: int) -> Draft:
+    """The convex cam that opens a valve furthest, with a limit on its slope, after COPS.
+
+    It has two inequalities for each variable, and the convexity of a fine mesh is ill-conditioned.
+    """
+    model, angle = Draft(), 0.4 * np.pi / (size + 1)
+    radius = model.variables(size, 1.5, 1, 2)
+    r = casadi.vertcat(1, 1, radius, 2)
+    before, here, after = r[:-2], r[1:-1], r[2:]
+    model.require(2 * np.cos(angle) * before * after - here * (before + after), -np.inf, 0)
+    model.require(after - here, -1.5 * angle, 1.5 * angle)
+    model.objective = -np.pi * casadi.sum1(radius) / size
+    return model

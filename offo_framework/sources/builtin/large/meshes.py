@@ -1,0 +1,54 @@
+"""Partial differential equations on the unit square."""
+
+import math
+from typing import Any
+
+import casadi
+import numpy as np
+
+from offo_framework.sources.builtin.large.draft import Draft, Expression
+
+
+def obstacle(size: int) -> Draft:
+    """The least surface that spans a frame and clears a square block, after COPS. Bounds alone."""
+    model, side = Draft(), math.isqrt(size)
+    x, y, edge = _square(side)
+    frame = 1 - (2 * x - 1) ** 2
+    floor = 1.0 * (np.maximum(abs(x - 0.5), abs(y - 0.5)) <= 0.25)
+    bounds = np.where(edge, frame, floor), np.where(edge, frame, np.inf)
+    z = casadi.reshape(model.variables(side**2, np.maximum(frame, floor), *bounds), side, side)
+    along, across = (z[1:, :] - z[:-1, :]) * (side - 1), (z[:, 1:] - z[:, :-1]) * (side - 1)
+    triangles = (along[:, :-1], across[:-1, :]), (along[:, 1:], across[1:, :])
+    areas = sum(casadi.sqrt(1 + first**2 + second**2) for first, second in triangles)
+    model.objective = casadi.sum1(casadi.vec(areas)) / (2 * (side - 1) ** 2)
+    return model
+
+
+def heating(size: int) -> Draft:
+    """Heat a radiating plate toward a profile, under limits on the heat and the temperature.
+
+    The state equation is ``-Δy + y³ = u``, with ``y = 0`` on the edge.
+    """
+    model, side = Draft(), math.isqrt(size // 2)
+    x, y = (part[1:-1, 1:-1].ravel() for part in _square(side + 2)[:2])
+    step = 1 / (side + 1)
+    state = model.variables(side**2, 0.0, upper=0.185)
+    heat = model.variables(side**2, 2.0, 1.5, 4.5)
+    model.require(_stencil(state, side) + step**2 * (state**3 - heat))
+    target = 1 + 2 * (x * (x - 1) + y * (y - 1))
+    model.objective = step**2 / 2 * (casadi.sumsqr(state - target) + 1e-3 * casadi.sumsqr(heat))
+    return model
+
+
+def _square(side: int) -> tuple[Any, Any, Any]:
+    """The nodes' coordinates, and which of them lie on the edge."""
+    x, y = np.meshgrid(*[np.linspace(0, 1, side)] * 2)
+    return x, y, (x % 1 == 0) | (y % 1 == 0)
+
+
+def _stencil(values: Expression, side: int) -> Expression:
+    """The five-point form of ``-h²Δ``, with zeros beyond the edge."""
+    z = casadi.SX.zeros(side + 2, side + 2)
+    z[1:-1, 1:-1] = casadi.reshape(values, side, side)
+    around = z[:-2, 1:-1] + z[2:, 1:-1] + z[1:-1, :-2] + z[1:-1, 2:]
+    return 4 * values - casadi.vec(around)

@@ -1,0 +1,46 @@
+"""Flows on networks, whose data are drawn from fixed seeds."""
+
+import math
+from typing import Any
+
+import casadi
+import numpy as np
+
+from offo_framework.sources.builtin.large.draft import Draft, lattice, picked, summed
+
+
+def power_grid(size: int) -> Draft:
+    """Alternating-current optimal power flow in polar form, with a limit on each line's load.
+
+    Nonconvex. A quarter of the buses have a generator.
+    """
+    model, side, rng = Draft(), math.isqrt(size * 2 // 5), np.random.default_rng(1)
+    buses, (tails, heads) = side**2, _thinned_lattice(side, 0.4, rng)
+    plants = np.flatnonzero((np.arange(buses) % side % 2 == 0) & (np.arange(buses) // side % 2 == 0))
+    voltage = model.variables(buses, 1.0, 0.94, 1.06)
+    swing = np.append(0.0, np.full(buses - 1, np.inf))
+    phase = model.variables(buses, 0.0, -swing, swing)
+    active = model.variables(plants.size, 1.0, 0, rng.uniform(1.5, 3, plants.size))
+    reactive = model.variables(plants.size, 0.0, -1, 1.5)
+    demand = rng.uniform(0.1, 0.5, buses)
+    balance = summed(active, plants, buses) - demand, summed(reactive, plants, buses) - 0.3 * demand
+    admittance = 1 / (rng.uniform(0.01, 0.03, tails.size) + 1j * rng.uniform(0.05, 0.15, tails.size))
+    g, b = admittance.real, admittance.imag
+    for here, there in ((tails, heads), (heads, tails)):
+        v, turn = picked(voltage, here), picked(phase, here) - picked(phase, there)
+        both, cosine, sine = v * picked(voltage, there), casadi.cos(turn), casadi.sin(turn)
+        real = v**2 * g - both * (cosine * g + sine * b)
+        imaginary = -(v**2) * b - both * (sine * g - cosine * b)
+        model.require(real**2 + imaginary**2, -np.inf, 1.0)
+        balance = balance[0] - summed(real, here, buses), balance[1] - summed(imaginary, here, buses)
+    model.require(casadi.vertcat(*balance))
+    prices = rng.uniform(10, 40, plants.size), rng.uniform(1, 5, plants.size)
+    model.objective = casadi.dot(prices[0], active) + casadi.dot(prices[1], active**2)
+    return model
+
+
+def _thinned_lattice(side: int, share: float, rng: np.random.Generator) -> tuple[Any, Any]:
+    """Every edge along the rows, and this share of those between them. It stays connected."""
+    tails, heads = lattice(side)
+    kept = (heads - tails == 1) | (tails % side == 0) | (rng.random(tails.size) < share)
+    return tails[kept], heads[kept]
