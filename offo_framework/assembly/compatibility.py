@@ -32,6 +32,10 @@ CAPABILITIES = {
     "composite_step": "a step that takes both moves within trust radii",
     "tested_normal": "a normal step that itself ensures a smaller violation",
     "optimizing_step": "a step that can retry its tangential move",
+    "dual_iterates": "a step that keeps its iterates inside the bounds, with their multipliers",
+    "barrier_weight": "a barrier on the bounds and inequalities",
+    "primal_dual_step": "Newton's step on a barrier problem",
+    "line_search": "a stepsize that is a share of Newton's step",
 }
 
 #: What only the problem can offer: the need, and the way out.

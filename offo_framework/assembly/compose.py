@@ -27,6 +27,7 @@ DEFAULT_OPTIONS = {
     "switching": "none",
     "stepsize": "adagrad_norm",
     "merit": "implicit",
+    "barrier": "none",
     "multiplier": "none",
     "hessian": "none",
     "sampling": "single",

@@ -17,6 +17,8 @@ from offo_framework.arrays import Vector, is_dense, is_finite, largest
 from offo_framework.engine import promises
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.feasibility import Held, is_feasible
+from offo_framework.engine.interior import Iterate
+from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import MOST_MULTIPLIER, Condition, Promises
 from offo_framework.engine.result import Status
@@ -32,6 +34,10 @@ from offo_framework.subproblems.curvature import Curvature, Operator
 
 #: A normal step is repeated at most this often to restore a point. Our choice.
 RESTORING_STEPS = 30
+#: A line search ends after this many rejections in a row, unless the merit knows better. Ours too.
+MOST_BACKTRACKS = 30
+#: The group and the option of a method that has no barrier.
+NO_BARRIER = ("barrier", "none")
 
 
 @dataclass(slots=True)
@@ -189,6 +195,10 @@ class Tangential(Component):
     def step(self, state: State, direction: Direction, size: Any) -> Move:
         raise NotImplementedError
 
+    def corrected(self, state: State, direction: Direction, move: Move) -> Move | None:
+        """The move again, allowing for the constraints' curvature that it has met."""
+        return None
+
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         stays_tangent = "inexact_tangent" not in self.provides
         yield from promises.of_tangential(trial, stays_tangent, "scalar_stepsize" in self.needs)
@@ -232,6 +242,10 @@ class Merit(Component):
         """Must not change the state, since steps consult it: use ``Verdict.remember``."""
         raise NotImplementedError
 
+    def gives_up(self, state: State, trial: Trial) -> bool:
+        """Whether a line search should end with this rejected trial."""
+        return state.rejections >= MOST_BACKTRACKS
+
     def funnel(self, state: State) -> float | None:
         """The most ½‖c‖² that the merit admits, if it keeps such a bound."""
         return None
@@ -239,6 +253,26 @@ class Merit(Component):
     def trusts_objective(self, state: State) -> bool:
         """Whether it has found the objective's values to be exact, and to fit the gradient."""
         return False
+
+
+class Barrier(Component):
+    """How an interior-point step treats bounds and inequalities."""
+
+    def iterate(self, state: State) -> Iterate | None:
+        """The iterate with its slacks and duals; None if it has yet to ``enter``."""
+        raise NotImplementedError
+
+    def enter(self, state: State) -> Iterate:
+        """A point near the iterate that is strictly inside the bounds."""
+        raise NotImplementedError
+
+    def leave(self, state: State) -> None:
+        """Drops the slacks and duals, after a line search has failed with them."""
+        raise NotImplementedError
+
+    def aim(self, state: State, system: NewtonSystem) -> NewtonStep:
+        """Newton's step for the barrier weight that is due. Must not change the state."""
+        raise NotImplementedError
 
 
 class Multiplier(Component):
@@ -423,20 +457,27 @@ class Method:
     switching: Switching
     stepsize: Stepsize
     merit: Merit
+    barrier: Barrier
     multiplier: Multiplier
     hessian: Hessian
     sampling: Sampling
     scaling: Scaling
     stopping: Stopping
     backend: Backend
+    #: The method that runs first on a large problem: see ``engine/routes.py``.
+    route: Method | None = None
+    #: On that method, the one that it runs for.
+    origin: Method | None = None
 
     def __post_init__(self) -> None:
         _ = self.updates, self.columns, self.slack_form  # now, and not within a run's time
 
     @property
     def identity(self) -> dict[str, str]:
-        """The options that a checkpoint must have been written with."""
-        return self.options
+        """The options that a checkpoint must have been written with. Those from before the
+        group ``barrier`` do not name it."""
+        options = (self.origin or self).options
+        return {group: name for group, name in options.items() if (group, name) != NO_BARRIER}
 
     @lazy
     def components(self) -> dict[str, Component]:

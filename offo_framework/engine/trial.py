@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
+from offo_framework.engine.interior import Stride
 from offo_framework.engine.point import Point
 from offo_framework.lazy import lazy
 from offo_framework.measures.draws import Draws
@@ -47,6 +48,8 @@ class Move:
     #: The decrease that its quadratic model predicts; None if the model is linear.
     predicted: float | None = None
     multipliers: Vector | None = None
+    #: The same step with its slacks and its bounds' multipliers, if there is a barrier.
+    stride: Stride | None = None
 
 
 @dataclass
@@ -100,7 +103,8 @@ class Trial:
     """A proposed next point, and how it was reached."""
 
     point: Point
-    #: ``normal``, ``tangential``, ``both``, ``multiplier``, ``sqp`` or ``restoration``.
+    #: ``normal``, ``tangential``, ``both``, ``multiplier``, ``sqp``, ``restoration``; or,
+    #: with a barrier, ``inward`` and ``newton``.
     kind: str
     #: Where the model was built: the iterate, or the restored point.
     base: Point

@@ -4,7 +4,9 @@ from offo_framework.subproblems.backends import (  # noqa: F401
     cvxpy,
     daqp,
     dual_newton,
+    feral,
     highs,
     osqp,
     piqp,
+    qdldl,
 )

@@ -1,7 +1,8 @@
 """What a back end must offer."""
 
 import signal
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,22 @@ class Infeasible(Exception):
     """Raised by a back end that finds no point within the constraints."""
 
 
+class Factors(NamedTuple):
+    """A factorization of a symmetric matrix."""
+
+    #: How many of the matrix's eigenvalues are negative.
+    negative: int
+    #: The right side -> the solution.
+    solve: Callable[[Vector], Vector]
+
+
 class Backend:
     """Solves normalized programs. The router checks each answer and falls back when it is bad."""
 
-    #: Which of ``lp``, ``projection`` and ``qp`` it takes.
+    #: Which of ``lp``, ``projection``, ``qp`` and ``kkt`` it takes.
     kinds: ClassVar[frozenset[str]] = frozenset()
+    #: Whether ``factorize`` chooses its pivots. If not, it gets a matrix with no zero diagonal.
+    pivots: ClassVar[bool] = True
 
     def takes(self, program: Program) -> bool:
         return program.kind in self.kinds
@@ -27,6 +39,14 @@ class Backend:
 
         ``memory`` lasts for a run's sequence of like programs: keep the solver and the warm
         start in it. ``program.seconds_left()`` is the time limit to give the solver.
+        """
+        raise NotImplementedError
+
+    def factorize(self, upper: Matrix, memory: dict[str, Any]) -> Factors | None:
+        """For the kind ``kkt``: the factors of a symmetric matrix, or None if it is singular.
+
+        ``upper`` is its upper triangle in CSC form, with every diagonal entry stored. ``memory``
+        lasts as long as the pattern does. The factors need last only until the next call.
         """
         raise NotImplementedError
 

@@ -25,6 +25,11 @@ class Clock:
         """The moment by which a subproblem that begins now must end."""
         return max(self.deadline, time.perf_counter()) + self.overtime
 
+    def check(self) -> None:
+        """Before work that cannot be cut short."""
+        if not self.overtime and time.perf_counter() >= self.deadline:
+            raise OutOfTime
+
     def end(self, due: float) -> None:
         """Keeps the overtime that is left by a subproblem, given what ``begin`` returned."""
         if self.overtime:

@@ -16,13 +16,13 @@ def power_grid(size: int) -> Draft:
     """
     model, side, rng = Draft(), math.isqrt(size * 2 // 5), np.random.default_rng(1)
     buses, (tails, heads) = side**2, _thinned_lattice(side, 0.4, rng)
-    plants = np.flatnonzero((np.arange(buses) % side % 2 == 0) & (np.arange(buses) // side % 2 == 0))
+    plants = np.flatnonzero((np.arange(buses) % side + np.arange(buses) // side * 2) % 4 == 0)
     voltage = model.variables(buses, 1.0, 0.94, 1.06)
     swing = np.append(0.0, np.full(buses - 1, np.inf))
     phase = model.variables(buses, 0.0, -swing, swing)
-    active = model.variables(plants.size, 1.0, 0, rng.uniform(1.5, 3, plants.size))
+    active = model.variables(plants.size, 1.0, 0, rng.uniform(2, 4, plants.size))
     reactive = model.variables(plants.size, 0.0, -1, 1.5)
-    demand = rng.uniform(0.1, 0.5, buses)
+    demand = rng.uniform(0.1, 0.4, buses)
     balance = summed(active, plants, buses) - demand, summed(reactive, plants, buses) - 0.3 * demand
     admittance = 1 / (rng.uniform(0.01, 0.03, tails.size) + 1j * rng.uniform(0.05, 0.15, tails.size))
     g, b = admittance.real, admittance.imag

@@ -1,0 +1,1 @@
+"""How an interior-point step treats bounds and inequalities."""

@@ -1,0 +1,135 @@
+"""What the barrier options share. Numbers and symbols are those of Wächter and Biegler (2006)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offo_framework.arrays import Vector, clip, largest
+from offo_framework.engine.interfaces import Barrier, State
+from offo_framework.engine.interior import Iterate, Sides
+from offo_framework.engine.newton_system import NewtonSystem
+from offo_framework.engine.point import Point
+from offo_framework.engine.promises import Condition, Promises
+from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.subproblems.saddle import T
+
+#: A dual stays within this factor of the weight over its distance: κ_Σ in (16).
+DUAL_RANGE = 1e10
+#: Multipliers whose mean is above this make the errors relative to them: s_max in (5).
+USUAL_MULTIPLIER = 100.0
+
+# These thresholds are our own choices.
+
+#: The weight pauses where the barrier accounts for this share of the tolerance on stationarity.
+TOLERANCE_SHARE = 0.1
+#: No weight is smaller than this.
+LEAST_WEIGHT = 1e-30
+#: A move inside the bounds to where a function is undefined is shortened by this factor.
+AFTER_UNDEFINED = 0.1
+
+
+@dataclass
+class Inside:
+    """The rest of the iterate, which belongs to ``point`` alone."""
+
+    point: Point | None = None
+    slacks: Vector | None = None
+    duals: Vector | None = None
+    #: None until the first entry.
+    weight: float | None = None
+    #: Whether the last step was lost in rounding.
+    at_rest: bool = False
+
+
+class Logarithmic(Barrier):
+    """Minimize ``f - μ Σ log(distance to each side)``, with a slack for each inequality."""
+
+    needs = frozenset({"dual_iterates"})
+    provides = frozenset({"barrier_weight"})
+
+    def iterate(self, state: State) -> Iterate | None:
+        inside = state.recall(Inside)
+        if inside.point is not state.point:
+            return None
+        assert inside.slacks is not None and inside.duals is not None and inside.weight
+        return Iterate(sides_of(state), state.point, inside.slacks, inside.duals, inside.weight)
+
+    def entered(self, state: State, initial: float, push: float) -> Iterate:
+        """Section 3.6 at a cold start. A warm start, or a return, disturbs the point less."""
+        sides, point, weight = sides_of(state), state.point, state.recall(Inside).weight
+        cold = weight is None and not state.multipliers.any()
+        if weight is None:
+            weight = initial if cold else min(initial, self._warm_weight(state))
+        push = (push if cold else min(push, weight)) * AFTER_UNDEFINED**state.rejections
+        bounds = np.array([sides.lower, sides.upper])
+        sizes = np.minimum(np.maximum(np.abs(bounds), 1.0), sides.upper - sides.lower)
+        margins = push * np.where(np.isfinite(bounds), sizes, 0.0)
+        n, room = point.x.size, (sides.lower + margins[0], sides.upper - margins[1])
+
+        def inside(values: Vector) -> Vector:
+            return sides.cleared(clip(np.concatenate((point.x, values[sides.ranged])), *room))
+
+        if not np.array_equal(x := inside(point.values)[:n], point.x):
+            point = point.at(x)
+        iterate = Iterate(sides, point, inside(point.values)[n:], np.ones(sides.count), weight)
+        if not cold:
+            iterate.duals = weight / iterate.distances
+        return iterate
+
+    def _warm_weight(self, state: State) -> float:
+        """As large as the start's errors suggest."""
+        point, sides = state.point, sides_of(state)
+        gain = point.cone().bound(point.gradient, state.multipliers)
+        weight = max(gain / max(sides.count, 1), largest(point.residual))
+        return max(weight, self.pause(state))
+
+    def pause(self, state: State) -> float:
+        """The weight that is just small enough. Each side adds about μ to the stationarity's χ."""
+        model, gradient = state.model, state.point.user.gradient
+        size = max(float(np.abs(gradient).sum()), 1.0) * model.scale.objective
+        size = min(size, max(float(np.abs(state.point.gradient).sum()), 1.0))
+        allowed = TOLERANCE_SHARE * state.limits.optimality * size
+        return max(allowed / max(sides_of(state).count, 1), LEAST_WEIGHT)
+
+    def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
+        if verdict.accepted and trial.move and (stride := trial.move.stride):
+            end = stride.end
+            central = end.weight / end.distances
+            duals = clip(end.duals, central / DUAL_RANGE, central * DUAL_RANGE)
+            state.remember(Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny))
+            for record in stride.records:
+                state.remember(record)
+
+    def leave(self, state: State) -> None:
+        state.recall(Inside).point = None
+
+    def columns(self, state: State) -> dict[str, float]:
+        return {"barrier": state.recall(Inside).weight or np.nan}
+
+    def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
+        if verdict.accepted and trial.move and (stride := trial.move.stride):
+            for name, values in (("distances", stride.end.distances), ("duals", stride.end.duals)):
+                yield Condition(f"the {name} stay positive", np.count_nonzero(~(values > 0)), 0)
+
+
+def sides_of(state: State) -> Sides:
+    kept = state.router.scratch("sides")
+    if not kept:
+        kept["sides"] = Sides(state.model)
+    return kept["sides"]
+
+
+class Errors:
+    """E_μ of (5), at one iterate."""
+
+    def __init__(self, state: State, system: NewtonSystem) -> None:
+        iterate, self.products = system.iterate, system.products
+        duals, multipliers = float(iterate.duals.sum()), float(np.abs(system.multipliers).sum())
+        count = iterate.sides.count
+        mean = (duals + multipliers) / max(count + system.multipliers.size, 1)
+        dual = largest(system.dual_residual) / max(mean / USUAL_MULTIPLIER, 1.0)
+        self.floor = max(dual, largest(iterate.residual))
+        self.unit = max(duals / max(count, 1) / USUAL_MULTIPLIER, 1.0)
+
+    def at(self, weight: float) -> float:
+        return max(self.floor, largest(self.products - weight) / self.unit)

@@ -1,0 +1,154 @@
+"""Newton's step on a barrier problem. Numbers are those of Wächter and Biegler (2006)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from offo_framework.arrays import EPSILON, Vector, norm, peak
+from offo_framework.engine import promises
+from offo_framework.engine.interfaces import State, Tangential
+from offo_framework.engine.interior import Iterate, Stride
+from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
+from offo_framework.engine.point import Point
+from offo_framework.engine.trial import Direction, Move, Trial, Verdict
+from offo_framework.registry import register
+from offo_framework.subproblems.curvature import Curvature, Operator, as_dense
+from offo_framework.subproblems.saddle import Inaccurate, Saddle, T
+from offo_framework.subproblems.saddle_products import solve_with_products
+
+#: Algorithm IC's first shift, and its least and largest.
+FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
+#: Its factors: from the last iteration's shift, after a failure, and after one with no such shift.
+RELAXED, RAISED, FIRST_RAISED = 1 / 3, 8.0, 100.0
+#: Dependent rows are softened by this, times the barrier's weight to this power: δ̄_c and κ_c.
+SOFTNESS, SOFTNESS_POWER = 1e-8, 0.25
+#: Section 3.9: a step is tiny below this, relative to the unknowns.
+TINY_STEP = 10 * EPSILON
+
+
+@dataclass
+class Regularized:
+    """What the last systems needed."""
+
+    #: The last shift that was not zero, and how many systems in a row have had one.
+    shift: float = 0.0
+    shifted: int = 0
+    #: How often the fast back end has failed, and for how many more systems it is passed over.
+    failures: int = 0
+    pivoted: int = 0
+
+
+@dataclass
+class Solved:
+    system: NewtonSystem
+    step: NewtonStep
+    regularized: Regularized
+
+
+@register("tangential", "primal_dual")
+class PrimalDual(Tangential):
+    """The primal-dual Newton step, with the Hessian shifted until the KKT matrix's inertia shows
+    a minimum. It also closes the gap to the linearized constraints."""
+
+    needs = frozenset({"barrier_weight", "line_search"})
+    provides = frozenset({"primal_dual_step"})
+
+    #: A step may use up this fraction of the way to a bound, or 1 - μ if that is more: τ_min.
+    fraction: float = 0.99
+
+    def query(self, state: State, point: Point) -> Direction:
+        iterate = state.method.barrier.iterate(state)
+        assert iterate is not None
+        solved = _solved(state, NewtonSystem(iterate, state.multipliers), state.curvature(point))
+        if solved is None:
+            return Direction(point, np.zeros(point.x.size), 0.0)
+        vector = solved.step.unknowns[: point.x.size]
+        multipliers = state.multipliers + solved.step.multipliers
+        return Direction(point, vector, norm(vector), multipliers, solved)
+
+    def step(self, state: State, direction: Direction, size: float) -> Move:
+        solved = direction.extra
+        if solved is None:
+            return Move(direction.vector, 0.0)
+        return self._move(solved, solved.step, size, solved.system.iterate.residual)
+
+    def corrected(self, state: State, direction: Direction, move: Move) -> Move | None:
+        """(27). The merit is to expect of it what it expected of the first move."""
+        solved, stride = direction.extra, move.stride
+        assert stride is not None and stride.removed is not None
+        residual = stride.removed + stride.end.residual
+        try:
+            step = solved.system.step(solved.step.weight, solved.step.targets, residual)
+        except Inaccurate:
+            return None
+        new = self._move(solved, step, 1.0, residual)
+        assert new.stride is not None
+        new.stride.share, new.stride.slope = stride.share, stride.slope
+        return new
+
+    def _move(self, solved: Solved, step: NewtonStep, size: float, residual: Vector) -> Move:
+        system, start = solved.system, solved.system.iterate
+        sides, point, n = start.sides, start.point, start.point.x.size
+        longest, for_duals = system.longest(step, max(self.fraction, 1 - max(step.weight, 1e-8)))
+        share = min(size, 1.0) * longest
+        unknowns = sides.cleared(start.unknowns + share * step.unknowns)
+        duals = start.duals + for_duals * step.duals
+        end = Iterate(sides, point.at(unknowns[:n]), unknowns[n:], duals, step.weight)
+        pulls = sides.damping - 1 / start.distances
+        slope = point.gradient.dot(step.unknowns[:n]) + step.weight * pulls.dot(step.distances)
+        tiny = peak(step.unknowns / (1 + np.abs(start.unknowns))) < TINY_STEP
+        records = tuple(filter(None, (solved.regularized, solved.step.remember)))
+        stride = Stride(start, end, share, float(slope), tiny, share * residual, records)
+        # The decrease in the barrier problem's Lagrangian, which unlike its objective must fall.
+        gain = (system.multipliers + step.multipliers).dot(residual) - slope
+        multipliers = system.multipliers + share * step.multipliers
+        return Move(end.point.x - point.x, share * (1 - share / 2) * gain, multipliers, stride)
+
+    def columns(self, state: State) -> dict[str, float]:
+        last = state.recall(Regularized)
+        return {"shift": last.shift if last.shifted else 0.0}
+
+    def promises(self, state: State, trial: Trial, verdict: Verdict) -> promises.Promises:
+        if trial.move is not None:
+            yield from promises.within_bounds("(15)", trial.base, trial.move.step)
+
+
+def _solved(state: State, system: NewtonSystem, curvature: Curvature) -> Solved | None:
+    """Algorithm IC. None if no shift gives a step."""
+    point, last = system.iterate.point, state.recall(Regularized)
+    if isinstance(curvature, Operator) and state.model.small:
+        curvature = as_dense(curvature, point.x.size)
+    operator = curvature if isinstance(curvature, Operator) else None
+    added = operator.typical if operator else curvature if curvature.ndim == 1 else None
+    matrix = curvature if added is None else None
+    saddle = Saddle(state.router, "newton", matrix, point.jacobian, pivot=last.pivoted > 0)
+    now = replace(last, pivoted=max(last.pivoted - 1, 0))
+    system.solve = saddle.solve
+    if operator:
+        system.solve = lambda right: solve_with_products(saddle, operator, right)
+    shift = softness = 0.0
+    if last.shifted >= T.get("skip", 1000) and last.shifted % 4:
+        shift = RELAXED * last.shift
+    while shift <= MOST_SHIFT:
+        stiffness, rows = system.diagonals(shift, softness)
+        excess = saddle.factorize(stiffness if added is None else stiffness + added, rows)
+        if excess == 0:
+            try:
+                step = state.method.barrier.aim(state, system)
+            except Inaccurate:
+                excess = None
+            else:
+                now.shift, now.shifted = (shift, now.shifted + 1) if shift else (now.shift, 0)
+                return Solved(system, step, now)
+        if excess is None or excess < 0:
+            if saddle.fall_back():
+                now.failures, now.pivoted = now.failures + 1, 2**now.failures - 1
+                continue
+            if not softness and rows.size:
+                softness = SOFTNESS * system.iterate.weight**SOFTNESS_POWER
+                continue
+        if shift:
+            shift *= RAISED if last.shift else FIRST_RAISED
+        else:
+            shift = max(RELAXED * last.shift, LEAST_SHIFT) if last.shift else FIRST_SHIFT
+    return None

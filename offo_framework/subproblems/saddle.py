@@ -1,0 +1,104 @@
+"""Solves KKT systems: by a fast back end first, and by one that pivots if residuals ask for it."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from offo_framework.arrays import Matrix, Vector, norm
+from offo_framework.subproblems.backend import Factors
+from offo_framework.subproblems.router import Router
+from offo_framework.subproblems.saddle_matrix import SaddleMatrix
+
+T = eval("dict(" + os.environ.get("T", "") + ")")
+# These thresholds are our own choices.
+
+#: Up to this many unknowns pivoting costs next to nothing, and comes first.
+ALWAYS_PIVOTED = 300
+#: A back end that does not pivot gets these added to the two diagonal blocks. Refinement takes
+#: their effect out again.
+PRIMAL_FLOOR, DUAL_FLOOR = T.get("pf", 1e-10), T.get("df", 1e-10)
+#: Refinement aims at the first relative residual, and a solution above the second is refused.
+REFINED, USABLE = T.get("ref", 1e-8), T.get("use", 1e-5)
+#: It takes at most this many further solves.
+MOST_REFINEMENTS = T.get("mr", 8)
+
+
+class Inaccurate(Exception):
+    """The factors cannot solve the system."""
+
+
+class Saddle:
+    """``[[H + diag(stiffness), Jᵀ], [J, -diag(softness)]]``, for one H and J.
+
+    Systems of one ``purpose`` share their pattern's analysis, so only the last one is usable.
+    """
+
+    def __init__(
+        self, router: Router, purpose: str, hessian: Matrix | None, rows: Matrix, pivot: bool
+    ) -> None:
+        self.router, (self.m, self.n) = router, rows.shape
+        self.matrix = SaddleMatrix.holding(hessian, rows, router.scratch(purpose))
+        small = self.n + self.m <= ALWAYS_PIVOTED
+        chosen = [name for name in router.first if "kkt" in router.backend(name).kinds]
+        names = dict.fromkeys([*(chosen or ["feral" if small else "qdldl"]), "feral"])
+        self._names = [name for name in names if not pivot or router.backend(name).pivots]
+        self._factors: Factors | None = None
+
+    @property
+    def pivots(self) -> bool:
+        return self.router.backend(self._names[0]).pivots
+
+    def fall_back(self) -> bool:
+        """Turns to the next back end, if there is one."""
+        if len(self._names) == 1:
+            return False
+        del self._names[0]
+        return True
+
+    def factorize(self, stiffness: Vector, softness: Vector) -> int | None:
+        """How many more negative eigenvalues the matrix has than rows in J; None if it is
+        singular. Zero means that the Hessian is positive along the rows."""
+        self.router.clock.check()
+        name, matrix = self._names[0], self.matrix
+        diagonal = np.concatenate((stiffness, -softness))
+        if self.pivots:
+            matrix.set_diagonal(diagonal)
+        else:
+            matrix.set_diagonal(np.concatenate((stiffness + PRIMAL_FLOOR, -DUAL_FLOOR - softness)))
+        memory: dict[str, Any] = matrix.memories.setdefault(name, {})
+        self._factors = self.router.backend(name).factorize(matrix.upper, memory)
+        self.router.counts["kkt", name] += 1
+        matrix.set_diagonal(diagonal)
+        # A soft row's residual is harmless in proportion.
+        self._weights = np.concatenate((np.ones(self.n), 1 / np.maximum(softness, 1.0)))
+        return None if self._factors is None else self._factors.negative - self.m
+
+    def solve(self, right: Vector) -> Vector:
+        """Refined by the generalized conjugate residual method, which unlike plain refinement
+        is not held up by the few directions that the factors get wrong."""
+        assert self._factors is not None
+        weights, solve = self._weights, self._factors.solve
+        solution = solve(right)
+        residual = (right - self.matrix @ solution) * weights
+        size, error = norm(right * weights), norm(residual)
+        earlier: list[tuple[Vector, Vector]] = []
+        while REFINED * size < error < math.inf and len(earlier) < MOST_REFINEMENTS:
+            change = solve(residual / weights)
+            image = (self.matrix @ change) * weights
+            for old_change, old_image in earlier:
+                overlap = image.dot(old_image)
+                change, image = change - overlap * old_change, image - overlap * old_image
+            if not (length := norm(image)) > 0:
+                break
+            earlier.append((change / length, image / length))
+            share = residual.dot(image) / length**2
+            solution, residual = solution + share * change, residual - share * image
+            error = norm(residual)
+        if len(earlier) > 1:  # the recurrence drifts from the truth
+            error = norm((right - self.matrix @ solution) * weights)
+        self.router.counts["solves", "n"] += 1 + len(earlier)
+        if not error <= USABLE * size:
+            raise Inaccurate
+        return solution
