@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from offo_framework.arrays import Matrix, Vector, norm
+from offo_framework.arrays import NONZERO, Matrix, Vector, norm
 from offo_framework.subproblems.backend import Factors
 from offo_framework.subproblems.router import Router
 from offo_framework.subproblems.saddle_matrix import SaddleMatrix
@@ -20,7 +20,8 @@ ALWAYS_PIVOTED = 300
 #: their effect out again.
 PRIMAL_FLOOR, DUAL_FLOOR = T.get("pf", 1e-10), T.get("df", 1e-10)
 #: Refinement aims at the first relative residual, and a solution above the second is refused.
-REFINED, USABLE = T.get("ref", 1e-8), T.get("use", 1e-5)
+REFINED, USABLE = T.get("ref", 1e-6), T.get("use", 1e-4)
+OF_SOLUTION = T.get("os", 1e-5)
 #: It takes at most this many further solves.
 MOST_REFINEMENTS = T.get("mr", 8)
 
@@ -71,18 +72,18 @@ class Saddle:
         self._factors = self.router.backend(name).factorize(matrix.upper, memory)
         self.router.counts["kkt", name] += 1
         matrix.set_diagonal(diagonal)
-        # A soft row's residual is harmless in proportion.
-        self._weights = np.concatenate((np.ones(self.n), 1 / np.maximum(softness, 1.0)))
+        self._firmness = 1 / np.maximum(softness, 1.0)
         return None if self._factors is None else self._factors.negative - self.m
 
     def solve(self, right: Vector) -> Vector:
         """Refined by the generalized conjugate residual method, which unlike plain refinement
         is not held up by the few directions that the factors get wrong."""
         assert self._factors is not None
-        weights, solve = self._weights, self._factors.solve
+        solve = self._factors.solve
         solution = solve(right)
+        weights = self._weights(right, solution)
         residual = (right - self.matrix @ solution) * weights
-        size, error = norm(right * weights), norm(residual)
+        size, error = 1.0, norm(residual)
         earlier: list[tuple[Vector, Vector]] = []
         while REFINED * size < error < math.inf and len(earlier) < MOST_REFINEMENTS:
             change = solve(residual / weights)
@@ -102,3 +103,11 @@ class Saddle:
         if not error <= USABLE * size:
             raise Inaccurate
         return solution
+
+    def _weights(self, right: Vector, solution: Vector) -> Vector:
+        """These make each block's residual relative to its own right side. That may be zero, so a
+        share of what the block multiplies is added. A soft row's residual matters less."""
+        n, firmness = self.n, self._firmness
+        primal = norm(right[:n]) + OF_SOLUTION * norm(solution[n:]) + NONZERO**0.5
+        dual = norm(right[n:] * firmness) + OF_SOLUTION * norm(solution[:n]) + primal * 1e-12
+        return np.concatenate((np.full(n, 1 / primal), firmness / dual))
