@@ -149,6 +149,11 @@ def _gives_way(option: Option) -> bool:
     return listed and option.factory.__module__.startswith("offo_framework.")
 
 
+def has_given_way(group: str, name: str) -> bool:
+    """Whether a plugin's option stands where the built-in one of this name would."""
+    return (group, name) in GIVE_WAY and not _gives_way(lookup(group, name))
+
+
 def _identity(option: Option) -> tuple[str, str]:
     """Equal for a definition that is run again, as in a notebook or a sweep's worker."""
     return option.source, option.factory.__qualname__

@@ -15,3 +15,4 @@ defaults:
 solver:
   name: auto
   paper_rule: ir
+  large: interior  # the preset that is tried first on a large problem; null for none

@@ -1,13 +1,17 @@
 """From a config to a method."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, get_type_hints
 
 import offo_framework.components  # noqa: F401
 from offo_framework import registry
+from offo_framework.arrays import DENSE_VARIABLES
 from offo_framework.assembly.compatibility import check, check_paper_rule
+from offo_framework.assembly.route import route_config
 from offo_framework.engine.interfaces import Method
-from offo_framework.errors import UsageError
+from offo_framework.errors import IncompatibleError, UsageError
 from offo_framework.problems.problem import Problem
 
 INTERFACES = get_type_hints(Method)
@@ -18,6 +22,14 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
 
     Evaluates nothing. Without a problem, only the components are checked.
     """
+    method = _method(config, problem)
+    if (problem is None or problem.n > DENSE_VARIABLES) and (other := route_config(config)):
+        with suppress(IncompatibleError):  # the user's parts need the method's own
+            return replace(method, route=replace(_method(other, problem), origin=method))
+    return method
+
+
+def _method(config: Mapping[str, Any], problem: Problem | None) -> Method:
     solver = config["solver"]
     if "peer" in solver:
         raise UsageError(

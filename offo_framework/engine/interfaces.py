@@ -138,6 +138,10 @@ class Step(Component):
             state.rejections += 1
         state.iteration += 1
 
+    def suits(self, state: State) -> bool:
+        """Asked of a route's step, at the start: whether it is faster than the method's own."""
+        return False
+
     def multipliers(self, state: State) -> Vector:
         """The best multipliers at the iterate, for stopping tests. This may do work that the
         next proposal needs anyway."""

@@ -2,13 +2,31 @@
 
 from collections.abc import Callable
 
+from offo_framework.engine import routes
 from offo_framework.engine.audit import audit
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.engine.workspace import Stop
+
+Notify = Callable[[Trial, Verdict], bool]
 
 
-def iterate(state: State, notify: Callable[[Trial, Verdict], bool]) -> Status:
+def iterate(state: State, notify: Notify) -> Status:
+    """Runs the loop with the method's route if that suits, and with the method if it fails."""
+    routes.choose(state)
+    try:
+        status = _loop(state, notify)
+    except Stop as stop:
+        if not routes.fall_back(state, stop.status):
+            raise
+    else:
+        if not routes.fall_back(state, status):
+            return status
+    return _loop(state, notify)
+
+
+def _loop(state: State, notify: Notify) -> Status:
     """Get a next point by any means, provided that the merit admits it."""
     method = state.method
     step, merit, stopping = method.step, method.merit, method.stopping

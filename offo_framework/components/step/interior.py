@@ -69,6 +69,9 @@ class Interior(Step):
     def start(self, state: State) -> None:
         state.remember(Setbacks(state.point.x))
 
+    def suits(self, state: State) -> bool:
+        return not state.model.small and not state.noisy
+
     def goes_on(self, state: State, multipliers: Vector) -> bool:
         setbacks, look = state.recall(Setbacks), state.point.derived.recall(Onward)
         if not look.taken and setbacks.second_looks < self.second_looks:
