@@ -32,6 +32,7 @@ GIVE_WAY = {
     ("tangential", "none"),
     ("stepsize", "none"),
     ("problem", "sampled"),
+    ("noise", "constraints"),
     ("problem", "large"),
     ("step", "interior"),
     ("normal", "levenberg_marquardt"),
