@@ -6,11 +6,11 @@ defaults:
   - override /tangential: primal_dual
   - override /stepsize: backtracking
   - override /merit: line_filter
-  - override /barrier: monotone
+  - override /barrier: adaptive
   - override /multiplier: subproblem
   - override /hessian: auto
   - override /sampling: pooled
-  - override /scaling: auto
+  - override /scaling: functions
   - _self_
 
 solver:

@@ -57,9 +57,11 @@ class Adaptive(Monotone):
         primal, dual = system.longest(plain, 1.0)
         distances = iterate.distances + primal * plain.distances
         left = distances.dot(iterate.duals + dual * plain.duals) / iterate.sides.count
-        weight = max(mean * min(max(left / mean, 0.0) ** POWER, 1.0), T.get("lo", 0.0) * mean, self.pause(state))
+        weight = max(mean * min(max(left / mean, 0.0) ** POWER, 1.0), T.get("lo", 0.01) * mean, self.pause(state))
         weight = max(weight, min(T.get("sg", 0.0) * errors.floor, mean))
         if T.get("nc"):
             return system.step(weight, weight)
-        cross = plain.distances * plain.duals * (primal * dual if T.get("sc", 1) else 1)
-        return system.step(weight, weight - cross)
+        step = system.step(weight, weight - plain.distances * plain.duals)
+        if min(system.longest(step, 1.0)) < T.get("k", 1.0) * min(primal, dual, 0.5):
+            return system.step(weight, weight)
+        return step

@@ -189,4 +189,5 @@ def _least_squares(state: State, iterate: Iterate) -> Vector:
         multipliers = saddle.solve(np.concatenate((pulls[:n] - point.gradient, right)))[n:]
     except Inaccurate:
         return zeros
-    return multipliers if largest(multipliers) <= MOST_FIRST_MULTIPLIER else zeros
+    most = MOST_FIRST_MULTIPLIER * (max(np.abs(point.gradient).sum(), 1.0) if T.get("lm", 1) else 1)
+    return multipliers if largest(multipliers) <= most else zeros
