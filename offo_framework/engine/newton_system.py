@@ -27,6 +27,10 @@ class NewtonStep:
     #: The changes in the distances from the sides, and in their duals.
     distances: Vector
     duals: Vector
+    #: The decrease in the barrier problem's Lagrangian by its slope, and the step's curvature.
+    #: They are equal if every target is the weight.
+    gain: float
+    curvature: float
     #: What the ``barrier`` component remembers if a trial along this step is kept.
     remember: object = None
 
@@ -92,7 +96,10 @@ class NewtonSystem:
         unknowns[sides.fixed] = 0.0
         distances = sides.sign * unknowns[sides.unknown]
         duals = pushes - iterate.duals - self._ratios * distances
-        return NewtonStep(weight, targets, unknowns, multipliers, distances, duals)
+        gain = curvature = float(descent.dot(unknowns) + multipliers.dot(residual))
+        if targets is not weight:
+            gain += float((weight / iterate.distances - pushes).dot(distances))
+        return NewtonStep(weight, targets, unknowns, multipliers, distances, duals, gain, curvature)
 
     def longest(self, step: NewtonStep, fraction: float) -> tuple[float, float]:
         """(15): the shares of the step, for the unknowns and for the duals, that use up at most

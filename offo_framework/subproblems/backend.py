@@ -21,6 +21,8 @@ class Factors(NamedTuple):
     negative: int
     #: The right side -> the solution.
     solve: Callable[[Vector], Vector]
+    #: The sum of the squares of the factor's column counts, if the back end knows it.
+    work: float = 0.0
 
 
 class Backend:

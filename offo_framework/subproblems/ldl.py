@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from offo_framework.arrays import Matrix, Vector
 
 
@@ -10,6 +12,8 @@ class Ldl:
 
     def __init__(self) -> None:
         self._solver: Any = None
+        #: The sum of the squares of the factor's column counts.
+        self.work = 0.0
 
     def factorize(self, upper: Matrix) -> Vector | None:
         """The pivots of a matrix given by its upper triangle, in CSC form; None if one is zero.
@@ -26,7 +30,8 @@ class Ldl:
                 self._solver.update(upper, upper=True)
         except (RuntimeError, ValueError):
             return None
-        pivots = self._solver.factors()[1]
+        factor, pivots, _ = self._solver.factors()
+        self.work = self.work or float(np.square(np.diff(factor.indptr), dtype=float).sum())
         return pivots if pivots.all() else None
 
     def solve(self, right: Vector) -> Vector:

@@ -16,14 +16,16 @@ T = eval("dict(" + os.environ.get("T", "") + ")")
 
 #: Up to this many unknowns pivoting costs next to nothing, and comes first.
 ALWAYS_PIVOTED = 300
+#: Beyond this many operations for each unknown, dense blocks are faster than single columns.
+FILLED = 4000
 #: A back end that does not pivot gets these added to the two diagonal blocks. Refinement takes
 #: their effect out again.
-PRIMAL_FLOOR, DUAL_FLOOR = T.get("pf", 1e-10), T.get("df", 1e-10)
+PRIMAL_FLOOR, DUAL_FLOOR = T.get("pf", 1e-7), T.get("df", 1e-10)
 #: Refinement aims at the first relative residual, and a solution above the second is refused.
 REFINED, USABLE = T.get("ref", 1e-6), T.get("use", 1e-4)
 OF_SOLUTION = T.get("os", 1e-5)
 #: It takes at most this many further solves.
-MOST_REFINEMENTS = T.get("mr", 8)
+MOST_REFINEMENTS = T.get("mr", 15)
 
 
 class Inaccurate(Exception):
@@ -44,6 +46,8 @@ class Saddle:
         small = self.n + self.m <= ALWAYS_PIVOTED
         chosen = [name for name in router.first if "kkt" in router.backend(name).kinds]
         names = dict.fromkeys([*(chosen or ["feral" if small else "qdldl"]), "feral"])
+        self._learnt = router.memories.setdefault(("feral", purpose), {})
+        pivot = pivot or ("filled" in self._learnt and not chosen)
         self._names = [name for name in names if not pivot or router.backend(name).pivots]
         self._factors: Factors | None = None
 
@@ -73,7 +77,25 @@ class Saddle:
         self.router.counts["kkt", name] += 1
         matrix.set_diagonal(diagonal)
         self._firmness = 1 / np.maximum(softness, 1.0)
-        return None if self._factors is None else self._factors.negative - self.m
+        if self._factors is None:
+            return None
+        if self._factors.work > FILLED * (self.n + self.m):
+            self._learnt["filled"] = np.array(True)
+        excess = self._factors.negative - self.m
+        return excess if self.pivots or not excess or self._shows_inertia() else None
+
+    def _shows_inertia(self) -> bool:
+        """Factors have the matrix's own inertia if refinement with them contracts. Otherwise the
+        floors, or rounding, may have made the negative curvature up."""
+        assert self._factors is not None
+        residual = np.zeros(self.n + self.m)
+        residual[: self.n] = np.sin(np.arange(1.0, self.n + 1) ** 2)
+        for _ in range(2):
+            before = norm(residual * 1.0)
+            residual = residual - self.matrix @ self._factors.solve(residual)
+            if norm(residual) <= REFINED * before:
+                return True
+        return norm(residual) < before / 2
 
     def solve(self, right: Vector) -> Vector:
         """Refined by the generalized conjugate residual method, which unlike plain refinement

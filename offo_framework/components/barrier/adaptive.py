@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from offo_framework.components.barrier.logarithmic import Errors
+from offo_framework.components.barrier.logarithmic import Errors, Inside
 from offo_framework.components.barrier.monotone import Monotone
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
@@ -33,7 +33,7 @@ class Adaptive(Monotone):
 
     def aim(self, state: State, system: NewtonSystem) -> NewtonStep:
         iterate, last = system.iterate, state.recall(Probing)
-        if not iterate.sides.count or state.noisy:
+        if not iterate.sides.count or state.noisy or state.recall(Inside).returns >= T.get("re", 3):
             return super().aim(state, system)
         parts = system.dual_residual, iterate.residual, system.products
         error = sum(float(part.dot(part)) / max(part.size, 1) for part in parts)
@@ -58,10 +58,8 @@ class Adaptive(Monotone):
         distances = iterate.distances + primal * plain.distances
         left = distances.dot(iterate.duals + dual * plain.duals) / iterate.sides.count
         weight = max(mean * min(max(left / mean, 0.0) ** POWER, 1.0), T.get("lo", 0.01) * mean, self.pause(state))
-        weight = max(weight, min(T.get("sg", 0.0) * errors.floor, mean))
-        if T.get("nc"):
-            return system.step(weight, weight)
+        weight = min(weight, 100 * self.initial)
         step = system.step(weight, weight - plain.distances * plain.duals)
-        if min(system.longest(step, 1.0)) < T.get("k", 1.0) * min(primal, dual, 0.5):
+        if step.gain < T.get("g", 0.1) * abs(step.curvature) or min(system.longest(step, 1.0)) < T.get("k", 1.0) * min(primal, dual, 0.5):
             return system.step(weight, weight)
         return step

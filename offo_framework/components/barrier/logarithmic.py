@@ -39,6 +39,8 @@ class Inside:
     weight: float | None = None
     #: Whether the last step was lost in rounding.
     at_rest: bool = False
+    #: How often the barrier problem has been left.
+    returns: int = 0
 
 
 class Logarithmic(Barrier):
@@ -96,12 +98,16 @@ class Logarithmic(Barrier):
             end = stride.end
             central = end.weight / end.distances
             duals = clip(end.duals, central / DUAL_RANGE, central * DUAL_RANGE)
-            state.remember(Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny))
+            returns = state.recall(Inside).returns
+            state.remember(Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny, returns))
             for record in stride.records:
                 state.remember(record)
 
     def leave(self, state: State) -> None:
-        state.recall(Inside).point = None
+        inside = state.recall(Inside)
+        assert inside.weight is not None
+        inside.point, inside.returns = None, inside.returns + 1
+        inside.weight = max(inside.weight, min(T.get("up", 100) * inside.weight, T.get("cap", 1.0)))
 
     def columns(self, state: State) -> dict[str, float]:
         return {"barrier": state.recall(Inside).weight or np.nan}

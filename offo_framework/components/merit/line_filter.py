@@ -100,7 +100,7 @@ class LineFilter(Merit):
             return Verdict(False, 0.0, on_feasibility=True)
         change, doubt = self._objective_change(state, trial.point)
         change += passage.barrier_change
-        if not math.isfinite(change):
+        if not -math.inf < change < math.inf or (self.trusts_objective(state) and change > 1e5 * max(abs(state.point.objective), abs(passage.descent), 1.0)):
             return Verdict(False, 0.0)
         pairs = front.pairs if front.weight == passage.weight else front.pairs[:0]
         predicted = passage.share * passage.descent

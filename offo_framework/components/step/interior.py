@@ -29,6 +29,9 @@ RESTORED = T.get("rs", 0.1)
 MOST_FAILURES_IF_FEASIBLE, MOST_FAILURES = 3, 30
 #: It has also stalled after so many steps in a row that were lost in rounding.
 MOST_TINY = 10
+#: A step is short below this share of Newton's. So many in a row count as a failure, and as many
+#: more after each failure.
+SHORT, LONGEST_CRAWL = T.get("sh", 0.05), T.get("lc", 6)
 #: A move inside the bounds is tried at most this often.
 MOST_ENTRIES = 12
 
@@ -42,7 +45,11 @@ class Setbacks:
     #: The line searches that have failed, and those of them at feasible points.
     failures: int = 0
     feasible_failures: int = 0
+    #: How many steps in a row were lost in rounding, and how many were short.
     tiny_steps: int = 0
+    crawl: int = 0
+    #: Whether the search is to be given up.
+    stuck: bool = False
     second_looks: int = 0
 
 
@@ -88,6 +95,8 @@ class Interior(Step):
             setbacks.second_looks += 1
             point.derived.remember(Onward())
             return onward
+        if setbacks.stuck or setbacks.tiny_steps > MOST_TINY:
+            self._start_again(state, setbacks)
         if setbacks.restoring is not None:
             if point.infeasibility > setbacks.restoring and not is_feasible(state, point):
                 return self._restoration(state)
@@ -103,17 +112,23 @@ class Interior(Step):
         if trial.kind != "newton":
             return
         setbacks, stride = state.recall(Setbacks), trial.move and trial.move.stride
-        setbacks.tiny_steps = setbacks.tiny_steps + 1 if stride and stride.is_tiny else 0
-        if verdict.accepted or (stride and not state.method.merit.gives_up(state, trial)):
-            if setbacks.tiny_steps > MOST_TINY:
-                raise Stop(Status.STALLED)
-            return
+        if not stride:
+            setbacks.stuck = True
+        elif not verdict.accepted:
+            setbacks.stuck = state.method.merit.gives_up(state, trial)
+        else:
+            setbacks.tiny_steps = setbacks.tiny_steps + 1 if stride.is_tiny else 0
+            setbacks.crawl = setbacks.crawl + 1 if stride.share < SHORT else 0
+            setbacks.stuck = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1) and not state.noisy
+
+    def _start_again(self, state: State, setbacks: Setbacks) -> None:
+        """With a restoration phase if the point is infeasible, and with new slacks and duals."""
         setbacks.failures += 1
-        setbacks.feasible_failures += is_feasible(state, state.point)
-        if setbacks.failures > MOST_FAILURES or (
-            setbacks.feasible_failures > MOST_FAILURES_IF_FEASIBLE
-        ):
+        setbacks.feasible_failures += is_feasible(state, state.point) and bool(state.rejections)
+        hopeless = setbacks.feasible_failures > MOST_FAILURES_IF_FEASIBLE
+        if hopeless or setbacks.failures > MOST_FAILURES or setbacks.tiny_steps > MOST_TINY:
             raise Stop(Status.STALLED)
+        setbacks.stuck, setbacks.crawl = False, 0
         setbacks.restoring = RESTORED * state.point.infeasibility
         state.method.barrier.leave(state)
 
@@ -180,7 +195,7 @@ def _least_squares(state: State, iterate: Iterate) -> Vector:
     pattern = None if isinstance(curvature, Operator) or curvature.ndim == 1 else 0 * curvature
     saddle = Saddle(state.router, "newton", pattern, point.jacobian, pivot=False)
     pulls = sides.summed(sides.sign * iterate.duals)
-    stiffness, softness, right = np.ones(sides.lower.size), zeros + 1e-8, zeros.copy()
+    stiffness, softness, right = np.ones(sides.lower.size), zeros.copy(), zeros.copy()
     stiffness[sides.fixed] = 1e20
     softness[sides.ranged], right[sides.ranged] = 1.0, pulls[n:]
     try:

@@ -36,6 +36,7 @@ class Regularized:
     #: How often the fast back end has failed, and for how many more systems it is passed over.
     failures: int = 0
     pivoted: int = 0
+    share: float = 0.0
 
 
 @dataclass
@@ -97,16 +98,14 @@ class PrimalDual(Tangential):
         pulls = sides.damping - 1 / start.distances
         slope = point.gradient.dot(step.unknowns[:n]) + step.weight * pulls.dot(step.distances)
         tiny = peak(step.unknowns / (1 + np.abs(start.unknowns))) < TINY_STEP
-        records = tuple(filter(None, (solved.regularized, solved.step.remember)))
+        records = tuple(filter(None, (replace(solved.regularized, share=share), solved.step.remember)))
         stride = Stride(start, end, share, float(slope), tiny, share * residual, records)
-        # The decrease in the barrier problem's Lagrangian, which unlike its objective must fall.
-        gain = (system.multipliers + step.multipliers).dot(residual) - slope
         multipliers = system.multipliers + share * step.multipliers
-        return Move(end.point.x - point.x, share * (1 - share / 2) * gain, multipliers, stride)
+        return Move(end.point.x - point.x, share * (1 - share / 2) * step.gain, multipliers, stride)
 
     def columns(self, state: State) -> dict[str, float]:
         last = state.recall(Regularized)
-        return {"shift": last.shift if last.shifted else 0.0}
+        return {"shift": last.shift if last.shifted else 0.0, "share": last.share}
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> promises.Promises:
         if trial.move is not None:
@@ -126,7 +125,7 @@ def _solved(state: State, system: NewtonSystem, curvature: Curvature) -> Solved 
     system.solve = saddle.solve
     if operator:
         system.solve = lambda right: solve_with_products(saddle, operator, right)
-    shift = softness = 0.0
+    shift = softness = tries = 0.0
     if last.shifted >= T.get("skip", 1000) and last.shifted % 4:
         shift = RELAXED * last.shift
     while shift <= MOST_SHIFT:
@@ -138,6 +137,10 @@ def _solved(state: State, system: NewtonSystem, curvature: Curvature) -> Solved 
             except Inaccurate:
                 excess = None
             else:
+                if shift and peak(step.unknowns[: point.x.size] / point.sizes) > T.get("tr", 10) and tries < 3:
+                    tries += 1
+                    shift *= RAISED
+                    continue
                 now.shift, now.shifted = (shift, now.shifted + 1) if shift else (now.shift, 0)
                 return Solved(system, step, now)
         if excess is None or excess < 0:

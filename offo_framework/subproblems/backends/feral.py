@@ -9,7 +9,7 @@ from offo_framework.arrays import Matrix
 from offo_framework.registry import register
 from offo_framework.subproblems.backend import Backend, Factors
 
-OPT = eval(os.environ.get("FERAL", "dict(ordering='amd',scaling='infnorm')"))
+OPT = eval(os.environ.get("FERAL", "dict(ordering='amf',scaling='infnorm')"))
 
 
 @register("backend", "feral")

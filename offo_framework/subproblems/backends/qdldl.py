@@ -20,4 +20,6 @@ class Qdldl(Backend):
     def factorize(self, upper: Matrix, memory: dict[str, Any]) -> Factors | None:
         factors = memory.setdefault("factors", Ldl())
         pivots = factors.factorize(upper)
-        return None if pivots is None else Factors(np.count_nonzero(pivots < 0), factors.solve)
+        if pivots is None:
+            return None
+        return Factors(int(np.count_nonzero(pivots < 0)), factors.solve, factors.work)
