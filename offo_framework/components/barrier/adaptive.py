@@ -33,7 +33,7 @@ class Adaptive(Monotone):
 
     def aim(self, state: State, system: NewtonSystem) -> NewtonStep:
         iterate, last = system.iterate, state.recall(Probing)
-        if not iterate.sides.count or state.noisy or state.recall(Inside).returns >= T.get("re", 3):
+        if not iterate.sides.count or (state.noisy and not T.get("an")) or state.recall(Inside).returns >= T.get("re", 3):
             return super().aim(state, system)
         parts = system.dual_residual, iterate.residual, system.products
         error = sum(float(part.dot(part)) / max(part.size, 1) for part in parts)

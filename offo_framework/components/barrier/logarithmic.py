@@ -91,6 +91,7 @@ class Logarithmic(Barrier):
         size = max(float(np.abs(gradient).sum()), 1.0) * model.scale.objective
         size = min(size, max(float(np.abs(state.point.gradient).sum()), 1.0))
         allowed = TOLERANCE_SHARE * state.limits.optimality * size
+        allowed *= T.get("ps", 0.01) if state.noisy else 1.0
         return max(allowed / max(sides_of(state).count, 1), LEAST_WEIGHT)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
@@ -133,7 +134,11 @@ class Errors:
         duals, multipliers = float(iterate.duals.sum()), float(np.abs(system.multipliers).sum())
         count = iterate.sides.count
         mean = (duals + multipliers) / max(count + system.multipliers.size, 1)
-        dual = largest(system.dual_residual) / max(mean / USUAL_MULTIPLIER, 1.0)
+        residual = np.abs(system.dual_residual)
+        if state.noisy:
+            error = iterate.point.gradient_error
+            residual[: error.size] = np.maximum(residual[: error.size] - T.get("se", 4) * error, 0.0)
+        dual = largest(residual) / max(mean / USUAL_MULTIPLIER, 1.0)
         self.floor = max(dual, largest(iterate.residual))
         self.unit = max(duals / max(count, 1) / USUAL_MULTIPLIER, 1.0)
 

@@ -8,6 +8,7 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import Curvature, Operator, product
+from offo_framework.subproblems.saddle import T
 
 # These thresholds are our own choices.
 
@@ -44,6 +45,8 @@ class Lbfgs(Secant):
         if steps is None or changes is None:
             return np.ones(state.model.n)
         scale = float(np.linalg.norm(changes[-1]))  # the steps have unit length
+        if T.get("ss", 1) and "dual_iterates" in state.method.step.provides:
+            scale = float(steps[-1].dot(changes[-1]))
         products = steps @ changes.T / scale  # in units of the scale, so that pinv drops no block
         lower = np.tril(products, -1)
         middle = np.block([[steps @ steps.T, lower], [lower.T, -np.diag(np.diag(products))]])
@@ -60,7 +63,8 @@ class Lbfgs(Secant):
         return Operator(times, scale)
 
     def learn(self, state: State, step: Vector, change: Vector) -> None:
-        change = damped(step, change, product(self._matrix(state), step))
+        if "dual_iterates" not in state.method.step.provides or step.dot(change) <= 0:
+            change = damped(step, change, product(self._matrix(state), step))
         length, size = np.linalg.norm(step), np.linalg.norm(change)
         positive = step.dot(change) > LEAST_COSINE * length * size
         # Along a linear function each damping divides the curvature by five, toward underflow.
