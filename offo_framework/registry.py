@@ -39,6 +39,7 @@ GIVE_WAY = {
     ("tangential", "primal_dual"),
     ("stepsize", "backtracking"),
     ("merit", "line_filter"),
+    ("scaling", "functions"),
     ("backend", "qdldl"),
     ("backend", "feral"),
     ("sampling", "pooled"),

@@ -13,7 +13,12 @@ CORE, EXTRAS = PROJECT["dependencies"], PROJECT["optional-dependencies"]
 #: The extras that add to what the package itself can do.
 FEATURES = ("cutest", "nl", "jax", "torch", "slurm")
 #: The distributions that are not named as their modules are.
-DISTRIBUTIONS = {"feral": "feral-solver", "hydra": "hydra-core", "sklearn": "scikit-learn", "yaml": "pyyaml"}
+DISTRIBUTIONS = {
+    "feral": "feral-solver",
+    "hydra": "hydra-core",
+    "sklearn": "scikit-learn",
+    "yaml": "pyyaml",
+}
 #: Hydra finds its launchers by itself, and CUTEst's files are read from optiprofiler's folder.
 USED_WITHOUT_IMPORT = {"hydra-joblib-launcher", "hydra-submitit-launcher", "optiprofiler"}
 

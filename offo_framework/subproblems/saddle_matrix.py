@@ -36,7 +36,9 @@ class SaddleMatrix:
         self.memories: dict[str, dict[str, Any]] = {}
 
     @classmethod
-    def holding(cls, hessian: Matrix | None, rows: Matrix, memory: dict[str, Any]) -> "SaddleMatrix":
+    def holding(
+        cls, hessian: Matrix | None, rows: Matrix, memory: dict[str, Any]
+    ) -> "SaddleMatrix":
         """The one in ``memory`` if the patterns are as they were. No Hessian fits any pattern."""
         hessian, rows = None if hessian is None else _by_rows(hessian), _by_rows(rows)
         matrix = memory.get("matrix")

@@ -4,13 +4,13 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.subproblems.curvature import Operator
-from offo_framework.subproblems.saddle import Saddle, T
+from offo_framework.subproblems.saddle import Saddle
 
 # These thresholds are our own choices.
 
 #: The relative tolerance, and the most iterations. L-BFGS needs at most one more than twice its
 #: number of pairs.
-TOLERANCE, MOST_ITERATIONS = T.get("cg", 1e-3), 50
+TOLERANCE, MOST_ITERATIONS = 1e-3, 50
 
 
 def solve_with_products(saddle: Saddle, hessian: Operator, right: Vector) -> Vector:

@@ -11,7 +11,7 @@ from offo_framework.api import minimize
 from offo_framework.errors import UsageError
 
 #: ADSWITCH and the funnel are methods for equalities alone.
-GENERAL = ["auto", "adic", "stradic", "ir", "ir_sqp"]
+GENERAL = ["auto", "adic", "stradic", "ir", "ir_sqp", "interior"]
 every_preset = pytest.mark.parametrize("method", [*GENERAL, "adswitch", "funnel"])
 presets_with_bounds = pytest.mark.parametrize("method", GENERAL)
 with_and_without_derivatives = pytest.mark.parametrize("exact", [True, False], ids=["jac", "nojac"])
@@ -247,7 +247,7 @@ def test_any_kind_of_start_with_a_scalar_constraint_and_a_flat_jacobian(method, 
     assert result.x.dtype == np.float64 and list(x0) == [5, 5]
 
 
-@pytest.mark.parametrize("method", ["auto", "ir", "ir_sqp", "funnel"])
+@pytest.mark.parametrize("method", ["auto", "ir", "ir_sqp", "funnel", "interior"])
 @pytest.mark.parametrize("x0", [np.array([5, 5]), [-1.2, 1.0]], ids=["integer", "classic"])
 def test_rosenbrock_without_constraints(method, x0):
     before = list(x0)

@@ -2,21 +2,28 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from offo_framework.components.barrier.logarithmic import Errors, Inside
 from offo_framework.components.barrier.monotone import Monotone
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
 from offo_framework.registry import register
-from offo_framework.subproblems.saddle import T
 
-#: An iterate's error must be below this share of one of the last so many.
-PROGRESS, REMEMBERED = T.get("pg", 0.9999), 4
+#: An iterate's error must be below this share of one of the last so many. Ipopt's values.
+PROGRESS, REMEMBERED = 0.9999, 4
 #: When it is not, the weight is fixed at this share of the mean product of distance and dual.
 FIXED_SHARE = 0.8
-#: Mehrotra's power of the share of that mean which a step without a barrier would leave.
+#: The weight is that mean, times this power of the share of it that a step without a barrier
+#: would leave. Mehrotra's value.
 POWER = 3
+
+# These thresholds are our own choices.
+
+#: The weight is at least this share of that mean, and at most this many times the first weight.
+LEAST_SHARE, MOST_GROWTH = 0.01, 100
+#: The corrector is dropped if it leaves the step less than this share of its descent.
+KEPT_DESCENT = 0.1
+#: The rule stays monotone once the line search has failed this often.
+MOST_RETURNS = 3
 
 
 @dataclass
@@ -29,37 +36,37 @@ class Probing:
 @register("barrier", "adaptive")
 class Adaptive(Monotone):
     """Mehrotra's predictor and corrector, with `monotone` as the safeguard of Nocedal, Wächter
-    and Waltz (2009)."""
+    and Waltz (2009). Under noise it is `monotone`."""
 
     def aim(self, state: State, system: NewtonSystem) -> NewtonStep:
         iterate, last = system.iterate, state.recall(Probing)
-        if not iterate.sides.count or (state.noisy and not T.get("an")) or state.recall(Inside).returns >= T.get("re", 3):
+        if not iterate.sides.count or state.noisy or state.recall(Inside).returns >= MOST_RETURNS:
             return super().aim(state, system)
         parts = system.dual_residual, iterate.residual, system.products
         error = sum(float(part.dot(part)) / max(part.size, 1) for part in parts)
-        mean, errors = float(system.products.mean()), Errors(state, system)
+        mean, weight, pause = float(system.products.mean()), iterate.weight, self.pause(state)
         progress = len(last.errors) < REMEMBERED or error <= PROGRESS * max(last.errors)
-        solved = last.free or errors.at(iterate.weight) <= self.accuracy * iterate.weight
-        if progress and solved and iterate.weight > 2 * self.pause(state):
-            step = self._probed(state, system, mean, errors)
+        ready = last.free or Errors(state, system).at(weight) <= self.accuracy * weight
+        if progress and ready and weight > 2 * pause:
+            step = self._probed(system, mean, pause)
             step.remember = Probing([*last.errors, error][-REMEMBERED:])
             return step
-        weight = iterate.weight
         if last.free and not progress:
-            weight = max(FIXED_SHARE * mean, self.pause(state))
-        weight = self.lowered(state, weight, errors)
+            weight = max(min(FIXED_SHARE * mean, MOST_GROWTH * self.initial), pause)
+        weight = self.lowered(state, weight, Errors(state, system))
         step = system.step(weight, weight)
         step.remember = Probing(last.errors, free=False)
         return step
 
-    def _probed(self, state: State, system: NewtonSystem, mean: float, errors) -> NewtonStep:
+    def _probed(self, system: NewtonSystem, mean: float, least: float) -> NewtonStep:
         iterate, plain = system.iterate, system.step(0.0, 0.0)
         primal, dual = system.longest(plain, 1.0)
         distances = iterate.distances + primal * plain.distances
-        left = distances.dot(iterate.duals + dual * plain.duals) / iterate.sides.count
-        weight = max(mean * min(max(left / mean, 0.0) ** POWER, 1.0), T.get("lo", 0.01) * mean, self.pause(state))
-        weight = min(weight, 100 * self.initial)
+        left = float(distances.dot(iterate.duals + dual * plain.duals)) / iterate.sides.count
+        share = max(min(left / mean, 1.0) ** POWER, LEAST_SHARE)
+        weight = max(min(share * mean, MOST_GROWTH * self.initial), least)
         step = system.step(weight, weight - plain.distances * plain.duals)
-        if step.gain < T.get("g", 0.1) * abs(step.curvature) or min(system.longest(step, 1.0)) < T.get("k", 1.0) * min(primal, dual, 0.5):
+        shortened = min(system.longest(step, 1.0)) < min(primal, dual, 0.5)
+        if shortened or step.gain < KEPT_DESCENT * abs(step.curvature):
             return system.step(weight, weight)
         return step

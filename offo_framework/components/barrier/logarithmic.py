@@ -11,7 +11,6 @@ from offo_framework.engine.newton_system import NewtonSystem
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
-from offo_framework.subproblems.saddle import T
 
 #: A dual stays within this factor of the weight over its distance: κ_Σ in (16).
 DUAL_RANGE = 1e10
@@ -22,6 +21,13 @@ USUAL_MULTIPLIER = 100.0
 
 #: The weight pauses where the barrier accounts for this share of the tolerance on stationarity.
 TOLERANCE_SHARE = 0.1
+#: Under noise it pauses at this share of that, since the barrier's error in f is of first order
+#: and the noise's of second.
+NOISY_SHARE = 0.01
+#: A gradient's noise accounts for an error of so many standard errors.
+STANDARD_ERRORS = 4
+#: After a failure the weight is raised by this factor, up to this size, to get away from the sides.
+RAISED, MOST_RAISED = 100, 1.0
 #: No weight is smaller than this.
 LEAST_WEIGHT = 1e-30
 #: A move inside the bounds to where a function is undefined is shortened by this factor.
@@ -91,7 +97,7 @@ class Logarithmic(Barrier):
         size = max(float(np.abs(gradient).sum()), 1.0) * model.scale.objective
         size = min(size, max(float(np.abs(state.point.gradient).sum()), 1.0))
         allowed = TOLERANCE_SHARE * state.limits.optimality * size
-        allowed *= T.get("ps", 0.01) if state.noisy else 1.0
+        allowed *= NOISY_SHARE if state.noisy else 1.0
         return max(allowed / max(sides_of(state).count, 1), LEAST_WEIGHT)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
@@ -100,7 +106,9 @@ class Logarithmic(Barrier):
             central = end.weight / end.distances
             duals = clip(end.duals, central / DUAL_RANGE, central * DUAL_RANGE)
             returns = state.recall(Inside).returns
-            state.remember(Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny, returns))
+            state.remember(
+                Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny, returns)
+            )
             for record in stride.records:
                 state.remember(record)
 
@@ -108,7 +116,7 @@ class Logarithmic(Barrier):
         inside = state.recall(Inside)
         assert inside.weight is not None
         inside.point, inside.returns = None, inside.returns + 1
-        inside.weight = max(inside.weight, min(T.get("up", 100) * inside.weight, T.get("cap", 1.0)))
+        inside.weight = max(inside.weight, min(RAISED * inside.weight, MOST_RAISED))
 
     def columns(self, state: State) -> dict[str, float]:
         return {"barrier": state.recall(Inside).weight or np.nan}
@@ -116,7 +124,7 @@ class Logarithmic(Barrier):
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         if verdict.accepted and trial.move and (stride := trial.move.stride):
             for name, values in (("distances", stride.end.distances), ("duals", stride.end.duals)):
-                yield Condition(f"the {name} stay positive", np.count_nonzero(~(values > 0)), 0)
+                yield Condition(f"the {name} stay positive", int((~(values > 0)).sum()), 0)
 
 
 def sides_of(state: State) -> Sides:
@@ -137,7 +145,9 @@ class Errors:
         residual = np.abs(system.dual_residual)
         if state.noisy:
             error = iterate.point.gradient_error
-            residual[: error.size] = np.maximum(residual[: error.size] - T.get("se", 4) * error, 0.0)
+            residual[: error.size] = np.maximum(
+                residual[: error.size] - STANDARD_ERRORS * error, 0.0
+            )
         dual = largest(residual) / max(mean / USUAL_MULTIPLIER, 1.0)
         self.floor = max(dual, largest(iterate.residual))
         self.unit = max(duals / max(count, 1) / USUAL_MULTIPLIER, 1.0)

@@ -8,7 +8,6 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import Curvature, Operator, product
-from offo_framework.subproblems.saddle import T
 
 # These thresholds are our own choices.
 
@@ -45,7 +44,7 @@ class Lbfgs(Secant):
         if steps is None or changes is None:
             return np.ones(state.model.n)
         scale = float(np.linalg.norm(changes[-1]))  # the steps have unit length
-        if T.get("ss", 1) and "dual_iterates" in state.method.step.provides:
+        if _is_searched(state):
             scale = float(steps[-1].dot(changes[-1]))
         products = steps @ changes.T / scale  # in units of the scale, so that pinv drops no block
         lower = np.tril(products, -1)
@@ -63,7 +62,7 @@ class Lbfgs(Secant):
         return Operator(times, scale)
 
     def learn(self, state: State, step: Vector, change: Vector) -> None:
-        if "dual_iterates" not in state.method.step.provides or step.dot(change) <= 0:
+        if not _is_searched(state) or step.dot(change) <= 0:
             change = damped(step, change, product(self._matrix(state), step))
         length, size = np.linalg.norm(step), np.linalg.norm(change)
         positive = step.dot(change) > LEAST_COSINE * length * size
@@ -78,3 +77,9 @@ class Lbfgs(Secant):
         return np.vstack(
             [row] if rows is None else [rows[max(len(rows) - self.pairs + 1, 0) :], row]
         )
+
+
+def _is_searched(state: State) -> bool:
+    """A line search shortens a long step at no cost. So the matrix may be flatter: its scale is
+    the last step's own curvature, and only negative curvature is damped."""
+    return "line_search" in state.method.stepsize.provides

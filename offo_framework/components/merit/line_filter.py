@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import EPSILON, Vector
+from offo_framework.arrays import EPSILON, VALUE_ROUNDING, Vector
 from offo_framework.engine.interfaces import Merit, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.registry import register
-from offo_framework.subproblems.saddle import T
 
 #: The powers of the violation and of the slope in the switching condition (19): s_θ and s_φ.
 VIOLATION_POWER, SLOPE_POWER = 1.1, 2.3
@@ -29,9 +28,8 @@ BLUR = 1e4 * EPSILON
 NOISE_MARGIN = 10
 #: A noisy change gets the benefit of so many standard errors.
 STANDARD_ERRORS = 2
-#: The filter is emptied when it alone has shortened this many steps in a row, as Ipopt's is, but
-#: only so many times.
-MOST_BLOCKED, MOST_RESETS = 5, 5
+#: No trial may raise the objective by more than this many times its size, as in Ipopt.
+MOST_RISE = 1e5
 
 
 @dataclass
@@ -61,6 +59,13 @@ class Passage(NamedTuple):
     share: float
     descent: float
 
+    @property
+    def switch(self) -> float:
+        """(19): the share beyond which a step is expected to lower φ."""
+        if not self.descent > 0:
+            return math.inf
+        return float(np.power(self.before, VIOLATION_POWER) / np.power(self.descent, SLOPE_POWER))
+
 
 @register("merit", "line_filter")
 class LineFilter(Merit):
@@ -84,9 +89,8 @@ class LineFilter(Merit):
         oracle, user = state.model.oracle, state.point.user
         trusted = oracle.has_objective and not oracle.objective_takes_rng
         if trusted:
-            trusted = abs(oracle.objective(user.x) - user.objective) <= REPEATABLE * abs(
-                user.objective
-            )
+            again = oracle.objective(user.x)
+            trusted = abs(again - user.objective) <= REPEATABLE * abs(again)
         state.remember(FilterValues(trusted))
         state.choices["objective"] = "used" if trusted else "not used"
 
@@ -100,19 +104,18 @@ class LineFilter(Merit):
             return Verdict(False, 0.0, on_feasibility=True)
         change, doubt = self._objective_change(state, trial.point)
         change += passage.barrier_change
-        if not -math.inf < change < math.inf or (self.trusts_objective(state) and change > 1e5 * max(abs(state.point.objective), abs(passage.descent), 1.0)):
+        size = abs(state.point.objective) if self.trusts_objective(state) else math.inf
+        if not -math.inf < change < MOST_RISE * max(size, abs(passage.descent), 1.0):
             return Verdict(False, 0.0)
         pairs = front.pairs if front.weight == passage.weight else front.pairs[:0]
         predicted = passage.share * passage.descent
-        switches = passage.descent > 0 and (  # (19)
-            passage.share * np.power(passage.descent, SLOPE_POWER) > np.power(before, VIOLATION_POWER)
-        )
+        switches = passage.share > passage.switch
         falls = switches and change - doubt <= -self.armijo * predicted  # (20)
         corner = np.array([(1 - self.violation_margin) * before, -self.objective_margin * before])
         if switches and before <= self.nearly_feasible * unit:
             accepted = falls
         else:
-            accepted = after <= corner[0] and before > 0 or change - doubt <= corner[1]  # (18)
+            accepted = (before > 0 and after <= corner[0]) or change - doubt <= corner[1]  # (18)
         accepted = accepted and not ((after >= pairs[:, 0]) & (change - doubt > pairs[:, 1])).any()
         if not accepted:
             return Verdict(False, 0.0, on_feasibility=not switches)
@@ -134,7 +137,7 @@ class LineFilter(Merit):
         if not new.is_defined():
             return math.nan, 0.0
         step = new.x - old.x
-        doubt = EPSILON * float(np.abs(old.gradient).dot(np.abs(old.x))) * 10
+        doubt = VALUE_ROUNDING * float(np.abs(old.gradient).dot(np.abs(old.x)))
         if state.noisy:
             doubt += STANDARD_ERRORS * math.hypot(old.slope_error(step), new.slope_error(step)) / 2
         return float((old.gradient + new.gradient).dot(step)) / 2, doubt
@@ -146,7 +149,7 @@ class LineFilter(Merit):
         if descent > 0:
             least = min(least, self.objective_margin * before / descent)
             if before <= self.nearly_feasible * (state.recall(LineFront).unit or max(before, 1.0)):
-                least = min(least, np.power(before, VIOLATION_POWER) / np.power(descent, SLOPE_POWER))
+                least = min(least, passage.switch)
         return passage.share < LEAST_SHARE * least or super().gives_up(state, trial)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
@@ -156,7 +159,9 @@ class LineFilter(Merit):
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         if verdict.accepted and isinstance(front := verdict.remember, LineFront) and front.unit:
-            yield Condition("(21): θ <= θ_max", _passage(state, trial).after, self.ceiling * front.unit)
+            yield Condition(
+                "(21): θ <= θ_max", _passage(state, trial).after, self.ceiling * front.unit
+            )
 
 
 def _passage(state: State, trial: Trial) -> Passage:

@@ -11,24 +11,22 @@ from offo_framework.engine.newton_system import RIGID
 from offo_framework.engine.point import Point
 from offo_framework.registry import register
 from offo_framework.restoration.user import from_user_phase
-from offo_framework.subproblems.saddle import Inaccurate, Saddle, T
+from offo_framework.subproblems.saddle import Inaccurate, Saddle
 
 # These thresholds are our own choices.
 
 #: The first damping, and its range. It is relative to the violation.
-DAMPING, LEAST_DAMPING, MOST_DAMPING = T.get("dm", 1e-4), 1e-14, 1e14
+DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-14, 1e14
 #: The shares of its predicted gain above which a step is accepted, is fair, and is good.
 ACCEPTED, FAIR, GOOD = 0.01, 0.25, 0.75
 #: What the damping is multiplied by after a good step, a poor one, and a rejected one.
 AFTER_GOOD, AFTER_POOR, AFTER_FAILURE = 0.1, 2.0, 10.0
 #: A step uses up at most this fraction of the way to a bound.
-FRACTION = T.get("fr", 0.9)
+FRACTION = 0.9
 #: It is computed at most this often, each time with more bounds and inequalities in force.
 MOST_PASSES = 4
 #: A gain below this share of the violation counts as none.
 LEAST_GAIN = 1e-9
-#: A phase is stuck when so many steps in a row have left more than this share of the violation.
-PATIENCE, PROGRESS = 30, 0.99
 
 
 @dataclass
@@ -77,7 +75,7 @@ def _damped_step(state: State, point: Point, damping: float) -> Vector:
     stiffness = damping / point.sizes**2 + np.minimum(np.abs(slope) / ahead, RIGID)
     stopped, at = lower == upper, np.zeros(n)
     counted, gaps = model.equal | (point.residual != 0), point.residual
-    saddle = Saddle(state.router, "restoration", None, point.jacobian, pivot=False)
+    saddle = Saddle(state.router, "restoration", None, point.jacobian)
     best, least = at, np.inf
     for _ in range(MOST_PASSES):
         right = np.concatenate((np.zeros(n), -gaps - point.jacobian @ at))

@@ -1,37 +1,40 @@
 """The iteration of an interior-point method: Algorithm A of Wächter and Biegler (2006)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, largest
+from offo_framework.arrays import Vector
 from offo_framework.components.step import second_look
+from offo_framework.components.step.first_multipliers import first_multipliers
 from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State, Step
-from offo_framework.engine.interior import Iterate, Stride
+from offo_framework.engine.interior import Stride
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
+from offo_framework.errors import UsageError
 from offo_framework.registry import register
-from offo_framework.subproblems.curvature import Operator
-from offo_framework.subproblems.saddle import Inaccurate, Saddle, T
 
 #: A further correction is tried if the last left less than this share of the violation: κ_soc.
 CORRECTION_RATE = 0.99
-#: First multipliers that are larger than this are dropped: λ_max of section 3.6.
-MOST_FIRST_MULTIPLIER = 1e3
+#: A restoration phase must bring the violation down to this share: κ_resto.
+RESTORED = 0.9
 
 # These thresholds are our own choices.
 
-#: A restoration phase ends when it has brought the violation down to this share.
-RESTORED = T.get("rs", 0.1)
+#: It goes on to this share while each of its steps does as much.
+WELL_RESTORED = 0.1
+#: It has failed if so many of its steps in a row leave more than this share.
+PATIENCE, PROGRESS = 30, 0.99
 #: The run has stalled when so many line searches have failed at feasible points, or at any.
-MOST_FAILURES_IF_FEASIBLE, MOST_FAILURES = 3, 30
+MOST_FAILURES_IF_FEASIBLE, MOST_FAILURES = 3, 20
 #: It has also stalled after so many steps in a row that were lost in rounding.
 MOST_TINY = 10
 #: A step is short below this share of Newton's. So many in a row count as a failure, and as many
 #: more after each failure.
-SHORT, LONGEST_CRAWL = T.get("sh", 0.05), T.get("lc", 6)
+SHORT, LONGEST_CRAWL = 0.05, 6
 #: A move inside the bounds is tried at most this often.
 MOST_ENTRIES = 12
 
@@ -40,17 +43,28 @@ MOST_ENTRIES = 12
 class Setbacks:
     #: Where the run started.
     origin: Vector | None = None
-    #: The violation at which the restoration phase ends, while there is one.
-    restoring: float | None = None
-    #: The line searches that have failed, and those of them at feasible points.
+    #: Whether the line search is to be given up.
+    stuck: bool = False
+    #: How often that has happened, and how often at a feasible point.
     failures: int = 0
     feasible_failures: int = 0
     #: How many steps in a row were lost in rounding, and how many were short.
     tiny_steps: int = 0
     crawl: int = 0
-    #: Whether the search is to be given up.
-    stuck: bool = False
     second_looks: int = 0
+
+
+@dataclass
+class Recovery:
+    """The restoration phase."""
+
+    #: The violation at which it began; None while there is no such phase.
+    first: float | None = None
+    #: The violation before its last step.
+    last: float = np.inf
+    #: The violation when it last made progress, and its steps since.
+    mark: float = np.inf
+    slow_steps: int = 0
 
 
 @dataclass
@@ -68,16 +82,20 @@ class Interior(Step):
     needs = frozenset({"normal", "tested_normal", "barrier_weight", "primal_dual_step"})
     provides = frozenset({"dual_iterates", "restoration_phase", "refines_samples"})
 
-    #: The most second-order corrections of a step that raised the violation: p_max.
+    #: The most second-order corrections of one step: p_max.
     corrections: int = 4
     #: How often a stationary point may be left: a saddle, or one whose small variables lack digits.
     second_looks: int = 10
+
+    def __post_init__(self) -> None:
+        if min(self.corrections, self.second_looks) < 0:
+            raise UsageError("step.corrections and step.second_looks must be at least 0.")
 
     def start(self, state: State) -> None:
         state.remember(Setbacks(state.point.x))
 
     def suits(self, state: State) -> bool:
-        return not state.model.small and not state.noisy
+        return not state.model.small
 
     def goes_on(self, state: State, multipliers: Vector) -> bool:
         setbacks, look = state.recall(Setbacks), state.point.derived.recall(Onward)
@@ -95,12 +113,10 @@ class Interior(Step):
             setbacks.second_looks += 1
             point.derived.remember(Onward())
             return onward
-        if setbacks.stuck or setbacks.tiny_steps > MOST_TINY:
+        if setbacks.stuck:
             self._start_again(state, setbacks)
-        if setbacks.restoring is not None:
-            if point.infeasibility > setbacks.restoring and not is_feasible(state, point):
-                return self._restoration(state)
-            setbacks.restoring, state.rejections = None, 0
+        if restoration := self._restoration(state):
+            return restoration
         if state.method.barrier.iterate(state) is None:
             return self._inward(state)
         trial = self._newton(state)
@@ -112,30 +128,40 @@ class Interior(Step):
         if trial.kind != "newton":
             return
         setbacks, stride = state.recall(Setbacks), trial.move and trial.move.stride
-        if not stride:
-            setbacks.stuck = True
-        elif not verdict.accepted:
-            setbacks.stuck = state.method.merit.gives_up(state, trial)
-        else:
-            setbacks.tiny_steps = setbacks.tiny_steps + 1 if stride.is_tiny else 0
-            setbacks.crawl = setbacks.crawl + 1 if stride.share < SHORT else 0
-            setbacks.stuck = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1) and not state.noisy
+        if not (stride and verdict.accepted):
+            setbacks.stuck = not stride or state.method.merit.gives_up(state, trial)
+            return
+        setbacks.tiny_steps = setbacks.tiny_steps + 1 if stride.is_tiny else 0
+        setbacks.crawl = setbacks.crawl + 1 if stride.share < SHORT and not state.noisy else 0
+        crawls = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1)
+        setbacks.stuck = crawls or setbacks.tiny_steps > MOST_TINY
 
     def _start_again(self, state: State, setbacks: Setbacks) -> None:
         """With a restoration phase if the point is infeasible, and with new slacks and duals."""
         setbacks.failures += 1
-        setbacks.feasible_failures += is_feasible(state, state.point) and bool(state.rejections)
+        setbacks.feasible_failures += is_feasible(state, state.point) and state.rejections > 0
         hopeless = setbacks.feasible_failures > MOST_FAILURES_IF_FEASIBLE
         if hopeless or setbacks.failures > MOST_FAILURES or setbacks.tiny_steps > MOST_TINY:
             raise Stop(Status.STALLED)
-        setbacks.stuck, setbacks.crawl = False, 0
-        setbacks.restoring = RESTORED * state.point.infeasibility
+        setbacks.stuck, setbacks.crawl, state.rejections = False, 0, 0
+        state.remember(Recovery(state.point.infeasibility))
         state.method.barrier.leave(state)
 
-    def _restoration(self, state: State) -> Trial:
-        point = state.point
+    def _restoration(self, state: State) -> Trial | None:
+        """The next step of the restoration phase, while there is one."""
+        phase, point = state.recall(Recovery), state.point
+        if phase.first is None:
+            return None
+        violation = point.infeasibility
+        enough = WELL_RESTORED if violation <= RESTORED * phase.last else RESTORED
+        if violation <= enough * phase.first or is_feasible(state, point):
+            phase.first = None
+            return None
+        if violation < PROGRESS * phase.mark:
+            phase.mark, phase.slow_steps = violation, 0
+        phase.last, phase.slow_steps = violation, phase.slow_steps + 1
         restored = state.method.normal.step(state, point)
-        if restored is point:
+        if restored is point or phase.slow_steps > PATIENCE:
             raise Stop(Status.STALLED)
         return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
 
@@ -146,7 +172,7 @@ class Interior(Step):
         if not end.point.is_defined():
             return Trial(end.point, "inward", point, verdict=Verdict(False, 0.0))
         warm = state.multipliers.any() and not state.recall(Setbacks).failures
-        multipliers = state.multipliers if warm else _least_squares(state, end)
+        multipliers = state.multipliers if warm else first_multipliers(state, end)
         move = Move(end.point.x - point.x, 0.0, multipliers, Stride(end, end))
         point.forget()
         return Trial(end.point, "inward", point, move=move, verdict=Verdict(True))
@@ -161,48 +187,33 @@ class Interior(Step):
 
     def _judged(self, state: State, trial: Trial) -> Trial:
         """The trial with its verdict; or a second-order correction of it that is accepted."""
-        method, move, direction = state.method, trial.move, trial.direction
-        assert move is not None and direction is not None
-        if move.stride is None or move.stride.is_tiny:
-            trial.verdict = Verdict(move.stride is not None)
+        merit, stride = state.method.merit, trial.move and trial.move.stride
+        if not stride or stride.is_tiny:
+            trial.verdict = Verdict(bool(stride))
             return trial
-        trial.verdict = method.merit.judge(state, trial)
-        violation = move.stride.end.violation
-        worse = 0 < violation < np.inf and violation >= move.stride.start.violation
-        if trial.verdict.accepted or state.rejections or not worse:
-            return trial
-        for _ in range(self.corrections):
-            move = method.tangential.corrected(state, direction, move)
-            if move is None or move.stride is None:
-                break
-            other = Trial(move.stride.end.point, "newton", trial.base, None, direction, 1.0, move)
-            other.verdict = method.merit.judge(state, other)
-            if other.verdict.accepted:
-                return other
-            previous, violation = violation, move.stride.end.violation
-            if not violation < CORRECTION_RATE * previous:
-                break
+        if state.noisy and stride.share == 1:
+            # Noisy steps never get short enough to keep curved constraints by themselves.
+            for other in self._corrections(state, trial):
+                trial = other if other.point.infeasibility < trial.point.infeasibility else trial
+        trial.verdict = merit.judge(state, trial)
+        worse = stride.end.violation >= stride.start.violation
+        if not (trial.verdict.accepted or state.rejections or state.noisy) and worse:
+            for other in self._corrections(state, trial):
+                other.verdict = merit.judge(state, other)
+                if other.verdict.accepted:
+                    return other
         return trial
 
-
-def _least_squares(state: State, iterate: Iterate) -> Vector:
-    """(36). The Hessian lends its pattern alone, so that the analysis serves the next systems."""
-    point, sides, zeros = iterate.point, iterate.sides, np.zeros(state.model.m)
-    if not zeros.size or T.get("nols"):
-        return zeros
-    n, curvature = point.x.size, state.curvature(point)
-    point.forget()
-    pattern = None if isinstance(curvature, Operator) or curvature.ndim == 1 else 0 * curvature
-    saddle = Saddle(state.router, "newton", pattern, point.jacobian, pivot=False)
-    pulls = sides.summed(sides.sign * iterate.duals)
-    stiffness, softness, right = np.ones(sides.lower.size), zeros.copy(), zeros.copy()
-    stiffness[sides.fixed] = 1e20
-    softness[sides.ranged], right[sides.ranged] = 1.0, pulls[n:]
-    try:
-        if saddle.factorize(stiffness[:n], softness) != 0:
-            return zeros
-        multipliers = saddle.solve(np.concatenate((pulls[:n] - point.gradient, right)))[n:]
-    except Inaccurate:
-        return zeros
-    most = MOST_FIRST_MULTIPLIER * (max(np.abs(point.gradient).sum(), 1.0) if T.get("lm", 1) else 1)
-    return multipliers if largest(multipliers) <= most else zeros
+    def _corrections(self, state: State, trial: Trial) -> Iterator[Trial]:
+        """For as long as each lowers the violation."""
+        move, direction, previous = trial.move, trial.direction, np.inf
+        assert move and move.stride and direction
+        for _ in range(self.corrections):
+            violation = move.stride.end.violation
+            done = state.noisy and is_feasible(state, move.stride.end.point)
+            if done or not 0 < violation < CORRECTION_RATE * previous:
+                return
+            move, previous = state.method.tangential.corrected(state, direction, move), violation
+            if move is None or move.stride is None:
+                return
+            yield Trial(move.stride.end.point, "newton", trial.base, None, direction, 1.0, move)

@@ -1,6 +1,7 @@
 """Newton's step on a barrier problem. Numbers are those of Wächter and Biegler (2006)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from offo_framework.engine.interior import Iterate, Stride
 from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
+from offo_framework.errors import UsageError
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import Curvature, Operator, as_dense
-from offo_framework.subproblems.saddle import Inaccurate, Saddle, T
+from offo_framework.subproblems.saddle import Inaccurate, Saddle
 from offo_framework.subproblems.saddle_products import solve_with_products
 
 #: Algorithm IC's first shift, and its least and largest.
@@ -25,18 +27,25 @@ SOFTNESS, SOFTNESS_POWER = 1e-8, 0.25
 #: Section 3.9: a step is tiny below this, relative to the unknowns.
 TINY_STEP = 10 * EPSILON
 
+# These thresholds are our own choices.
+
+#: A step leaves at least this share of the way to a bound.
+LEAST_LEFT = 1e-8
+#: A shift that only just suffices gives a step of any length. So it is raised, up to so many
+#: times, while the step is longer than this, relative to the variables.
+MOST_RAISES, LONGEST_SHIFTED = 3, 10.0
+
 
 @dataclass
 class Regularized:
     """What the last systems needed."""
 
-    #: The last shift that was not zero, and how many systems in a row have had one.
+    #: The last shift that was not zero, and whether the last system had it.
     shift: float = 0.0
-    shifted: int = 0
+    shifted: bool = False
     #: How often the fast back end has failed, and for how many more systems it is passed over.
     failures: int = 0
     pivoted: int = 0
-    share: float = 0.0
 
 
 @dataclass
@@ -56,6 +65,10 @@ class PrimalDual(Tangential):
 
     #: A step may use up this fraction of the way to a bound, or 1 - μ if that is more: τ_min.
     fraction: float = 0.99
+
+    def __post_init__(self) -> None:
+        if not 0 < self.fraction < 1:
+            raise UsageError(f"tangential.fraction must lie between 0 and 1, not {self.fraction}.")
 
     def query(self, state: State, point: Point) -> Direction:
         iterate = state.method.barrier.iterate(state)
@@ -90,7 +103,9 @@ class PrimalDual(Tangential):
     def _move(self, solved: Solved, step: NewtonStep, size: float, residual: Vector) -> Move:
         system, start = solved.system, solved.system.iterate
         sides, point, n = start.sides, start.point, start.point.x.size
-        longest, for_duals = system.longest(step, max(self.fraction, 1 - max(step.weight, 1e-8)))
+        longest, for_duals = system.longest(
+            step, max(self.fraction, 1 - max(step.weight, LEAST_LEFT))
+        )
         share = min(size, 1.0) * longest
         unknowns = sides.cleared(start.unknowns + share * step.unknowns)
         duals = start.duals + for_duals * step.duals
@@ -98,14 +113,14 @@ class PrimalDual(Tangential):
         pulls = sides.damping - 1 / start.distances
         slope = point.gradient.dot(step.unknowns[:n]) + step.weight * pulls.dot(step.distances)
         tiny = peak(step.unknowns / (1 + np.abs(start.unknowns))) < TINY_STEP
-        records = tuple(filter(None, (replace(solved.regularized, share=share), solved.step.remember)))
+        records = tuple(filter(None, (solved.regularized, solved.step.remember)))
         stride = Stride(start, end, share, float(slope), tiny, share * residual, records)
         multipliers = system.multipliers + share * step.multipliers
         return Move(end.point.x - point.x, share * (1 - share / 2) * step.gain, multipliers, stride)
 
     def columns(self, state: State) -> dict[str, float]:
         last = state.recall(Regularized)
-        return {"shift": last.shift if last.shifted else 0.0, "share": last.share}
+        return {"shift": last.shift if last.shifted else 0.0}
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> promises.Promises:
         if trial.move is not None:
@@ -115,43 +130,44 @@ class PrimalDual(Tangential):
 def _solved(state: State, system: NewtonSystem, curvature: Curvature) -> Solved | None:
     """Algorithm IC. None if no shift gives a step."""
     point, last = system.iterate.point, state.recall(Regularized)
-    if isinstance(curvature, Operator) and state.model.small:
-        curvature = as_dense(curvature, point.x.size)
-    operator = curvature if isinstance(curvature, Operator) else None
-    added = operator.typical if operator else curvature if curvature.ndim == 1 else None
-    matrix = curvature if added is None else None
-    saddle = Saddle(state.router, "newton", matrix, point.jacobian, pivot=last.pivoted > 0)
-    now = replace(last, pivoted=max(last.pivoted - 1, 0))
-    system.solve = saddle.solve
-    if operator:
-        system.solve = lambda right: solve_with_products(saddle, operator, right)
-    shift = softness = tries = 0.0
-    if last.shifted >= T.get("skip", 1000) and last.shifted % 4:
-        shift = RELAXED * last.shift
+    saddle, diagonal = _saddle(state, system, curvature, pivot=last.pivoted > 0)
+    now, shift, softness, raises = replace(last, pivoted=max(last.pivoted - 1, 0)), 0.0, 0.0, 0
     while shift <= MOST_SHIFT:
         stiffness, rows = system.diagonals(shift, softness)
-        excess = saddle.factorize(stiffness if added is None else stiffness + added, rows)
-        if excess == 0:
-            try:
-                step = state.method.barrier.aim(state, system)
-            except Inaccurate:
-                excess = None
-            else:
-                if shift and peak(step.unknowns[: point.x.size] / point.sizes) > T.get("tr", 10) and tries < 3:
-                    tries += 1
-                    shift *= RAISED
-                    continue
-                now.shift, now.shifted = (shift, now.shifted + 1) if shift else (now.shift, 0)
+        excess = saddle.factorize(stiffness + diagonal, rows)
+        try:
+            step = state.method.barrier.aim(state, system) if excess == 0 else None
+        except Inaccurate:
+            step = excess = None
+        if step is not None:
+            length = peak(step.unknowns[: point.x.size] / point.sizes)
+            if not shift or length <= LONGEST_SHIFTED or raises == MOST_RAISES:
+                now.shift, now.shifted = shift or now.shift, shift > 0
                 return Solved(system, step, now)
-        if excess is None or excess < 0:
-            if saddle.fall_back():
-                now.failures, now.pivoted = now.failures + 1, 2**now.failures - 1
-                continue
-            if not softness and rows.size:
-                softness = SOFTNESS * system.iterate.weight**SOFTNESS_POWER
-                continue
-        if shift:
+            shift, raises = RAISED * shift, raises + 1
+        elif (excess is None or excess < 0) and saddle.fall_back():
+            now.failures, now.pivoted = now.failures + 1, 2**now.failures - 1
+        elif (excess is None or excess < 0) and rows.size and not softness:
+            softness = SOFTNESS * system.iterate.weight**SOFTNESS_POWER
+        elif shift:
             shift *= RAISED if last.shift else FIRST_RAISED
         else:
             shift = max(RELAXED * last.shift, LEAST_SHIFT) if last.shift else FIRST_SHIFT
     return None
+
+
+def _saddle(
+    state: State, system: NewtonSystem, curvature: Curvature, pivot: bool
+) -> tuple[Saddle, Vector | float]:
+    """The KKT matrix, which the system is told to solve with; and what its diagonal lacks of a
+    Hessian that is no matrix."""
+    point = system.iterate.point
+    if isinstance(curvature, Operator) and state.model.small:
+        curvature = as_dense(curvature, point.x.size)
+    is_matrix = curvature.ndim == 2 and not isinstance(curvature, Operator)
+    saddle = Saddle(state.router, "newton", curvature if is_matrix else None, point.jacobian, pivot)
+    if isinstance(curvature, Operator):
+        system.solve = partial(solve_with_products, saddle, curvature)
+        return saddle, curvature.typical
+    system.solve = saddle.solve
+    return saddle, 0.0 if is_matrix else curvature

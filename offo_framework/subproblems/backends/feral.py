@@ -1,6 +1,5 @@
 """FERAL, a multifrontal LDLᵀ factorization with Bunch and Kaufman's pivoting."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from offo_framework.arrays import Matrix
 from offo_framework.registry import register
 from offo_framework.subproblems.backend import Backend, Factors
 
-OPT = eval(os.environ.get("FERAL", "dict(ordering='amf',scaling='infnorm')"))
+#: Its own choices of ordering and scaling take quadratic time where a row is dense.
+SETTINGS = {"ordering": "amf", "scaling": "infnorm", "parallel": False}
 
 
 @register("backend", "feral")
@@ -26,7 +26,7 @@ class Feral(Backend):
         if not memory:
             starts, rows = upper.nnz - upper.indptr[::-1], size - 1 - upper.indices[::-1]
             pattern = feral.CscMatrix(size, starts.astype(np.int64), rows.astype(np.int64), values)
-            memory["solver"] = feral.Solver(parallel=False, **OPT), pattern
+            memory["solver"] = feral.Solver(**SETTINGS), pattern
         solver, matrix = memory["solver"]
         matrix.set_values(values)
         try:

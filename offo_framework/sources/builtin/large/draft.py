@@ -63,7 +63,9 @@ def picked(vector: Expression, indices: Any) -> Expression:
 def summed(values: Expression, owners: Any, count: int) -> Expression:
     """For each of ``count`` owners, the sum of its values."""
     entries = list(range(len(owners)))
-    ones = casadi.DM.triplet(list(map(int, owners)), entries, [1.0] * len(owners), count, len(owners))
+    ones = casadi.DM.triplet(
+        list(map(int, owners)), entries, [1.0] * len(owners), count, len(owners)
+    )
     return casadi.mtimes(ones, values)
 
 

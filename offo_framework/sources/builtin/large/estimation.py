@@ -31,7 +31,9 @@ def sensors(size: int) -> Draft:
     model, side, rng = Draft(), math.isqrt(size // 2), np.random.default_rng(3)
     count = side**2
     truth = np.array(np.divmod(np.arange(count), side)) + rng.uniform(-0.25, 0.25, (2, count))
-    corners = np.flatnonzero((np.arange(count) % side < side - 1) & (np.arange(count) < count - side))
+    corners = np.flatnonzero(
+        (np.arange(count) % side < side - 1) & (np.arange(count) < count - side)
+    )
     tails, heads = lattice(side)
     tails = np.concatenate([tails, corners, corners + 1])
     heads = np.concatenate([heads, corners + side + 1, corners + side])

@@ -24,7 +24,9 @@ def power_grid(size: int) -> Draft:
     reactive = model.variables(plants.size, 0.0, -1, 1.5)
     demand = rng.uniform(0.1, 0.4, buses)
     balance = summed(active, plants, buses) - demand, summed(reactive, plants, buses) - 0.3 * demand
-    admittance = 1 / (rng.uniform(0.01, 0.03, tails.size) + 1j * rng.uniform(0.05, 0.15, tails.size))
+    admittance = 1 / (
+        rng.uniform(0.01, 0.03, tails.size) + 1j * rng.uniform(0.05, 0.15, tails.size)
+    )
     g, b = admittance.real, admittance.imag
     for here, there in ((tails, heads), (heads, tails)):
         v, turn = picked(voltage, here), picked(phase, here) - picked(phase, there)
@@ -32,7 +34,10 @@ def power_grid(size: int) -> Draft:
         real = v**2 * g - both * (cosine * g + sine * b)
         imaginary = -(v**2) * b - both * (sine * g - cosine * b)
         model.require(real**2 + imaginary**2, -np.inf, 1.0)
-        balance = balance[0] - summed(real, here, buses), balance[1] - summed(imaginary, here, buses)
+        balance = (
+            balance[0] - summed(real, here, buses),
+            balance[1] - summed(imaginary, here, buses),
+        )
     model.require(casadi.vertcat(*balance))
     prices = rng.uniform(10, 40, plants.size), rng.uniform(1, 5, plants.size)
     model.objective = casadi.dot(prices[0], active) + casadi.dot(prices[1], active**2)
