@@ -16,10 +16,11 @@ inequality if any component needs ``slack_form``. Treat every array as read-only
     ``lagrangian_gradient(multipliers)``, ``is_defined()``, ``moved(step)``, ``at(x)``;
     and of ``rowspace``: ``project(vector)``, ``multipliers(vector)``, ``step(residual)``.
 
-Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, for a plugin
-to extend. ``docs/plugins.md`` has the tutorial and the reference.
+Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, and ``Barrier``
+is ``barrier=monotone``, for a plugin to extend. ``docs/plugins.md`` has the tutorial and the reference.
 """
 
+from offo_framework.components.barrier.monotone import Monotone as Barrier
 from offo_framework.components.stopping.default import Default as Stopping
 from offo_framework.engine.interfaces import (
     Hessian,
@@ -42,13 +43,15 @@ from offo_framework.engine.workspace import Stop
 from offo_framework.problems.model import Scale
 from offo_framework.problems.problem import Problem
 from offo_framework.registry import register
-from offo_framework.subproblems.backend import Backend, Infeasible
+from offo_framework.subproblems.backend import Backend, Factors, Infeasible
 from offo_framework.subproblems.program import Program, Solution
 
 __all__ = [
     "Backend",
+    "Barrier",
     "Condition",
     "Direction",
+    "Factors",
     "Hessian",
     "Infeasible",
     "Merit",

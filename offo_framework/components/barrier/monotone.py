@@ -32,12 +32,21 @@ class Monotone(Logarithmic):
         weight = self.lowered(state, system.iterate.weight, Errors(state, system))
         return system.step(weight, weight)
 
+    def next_weight(self, state: State, weight: float) -> float:
+        """The weight that follows a solved barrier problem."""
+        return min(self.shrink * weight, weight**self.power)
+
+    def _smaller(self, state: State, weight: float) -> float:
+        if not (smaller := self.next_weight(state, weight)) < weight:
+            raise UsageError(f"The barrier's next_weight must be below {weight:g}, not {smaller}.")
+        return smaller
+
     def lowered(self, state: State, weight: float, errors: Errors) -> float:
         due, pause = state.recall(Inside).at_rest, self.pause(state)
         while due or errors.at(weight) <= self.accuracy * weight:
             if weight <= 2 * pause:  # and yet the run goes on
                 return max(self.shrink * weight, LEAST_WEIGHT)
-            weight, due = max(min(self.shrink * weight, weight**self.power), pause), False
+            weight, due = max(self._smaller(state, weight), pause), False
             if weight == pause:
                 break
         return weight

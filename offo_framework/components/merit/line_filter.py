@@ -28,6 +28,8 @@ BLUR = 1e4 * EPSILON
 NOISE_MARGIN = 10
 #: A noisy change gets the benefit of so many standard errors.
 STANDARD_ERRORS = 2
+#: θ_max is multiplied by this after each failed line search, down to max(1, θ₀).
+LOWERED = 0.01
 #: No trial may raise the objective by more than this many times its size, as in Ipopt.
 MOST_RISE = 1e5
 
@@ -38,6 +40,8 @@ class LineFront:
 
     #: max(1, θ₀), or None until the first judgement.
     unit: float | None = None
+    #: What is left of θ_max after the restoration phases so far.
+    headroom: float = 1.0
     weight: float = 0.0
     #: A row (θ, φ) for each pair, with φ counted from the iterate's.
     pairs: Vector = field(default_factory=lambda: np.zeros((0, 2)))
@@ -100,7 +104,7 @@ class LineFilter(Merit):
     def judge(self, state: State, trial: Trial) -> Verdict:
         passage, front = _passage(state, trial), state.recall(LineFront)
         before, after, unit = passage.before, passage.after, front.unit or max(passage.before, 1.0)
-        if not after <= self.ceiling * unit:
+        if not after <= max(max(self.ceiling * front.headroom, 1.0) * unit, before):
             return Verdict(False, 0.0, on_feasibility=True)
         change, doubt = self._objective_change(state, trial.point)
         change += passage.barrier_change
@@ -122,7 +126,7 @@ class LineFilter(Merit):
         if not falls and before > 0:  # (22)
             pairs = np.vstack([pairs[(pairs < corner).any(axis=1)], corner])
         ratio = (doubt - change) / predicted if falls else 1.0
-        kept = LineFront(unit, passage.weight, pairs - [0.0, change])
+        kept = LineFront(unit, front.headroom, passage.weight, pairs - [0.0, change])
         return Verdict(True, ratio, on_feasibility=not falls, remember=kept)
 
     def _objective_change(self, state: State, new: Point) -> tuple[float, float]:
@@ -155,21 +159,22 @@ class LineFilter(Merit):
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         """A move that was not judged leaves the pairs with nothing to be counted from."""
         if verdict.accepted and verdict.remember is None:
-            state.remember(LineFront(state.recall(LineFront).unit))
+            front = state.recall(LineFront)
+            returned = trial.kind == "inward" and front.unit is not None
+            state.remember(LineFront(front.unit, front.headroom * (LOWERED if returned else 1.0)))
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         if verdict.accepted and isinstance(front := verdict.remember, LineFront) and front.unit:
-            yield Condition(
-                "(21): θ <= θ_max", _passage(state, trial).after, self.ceiling * front.unit
-            )
+            passage = _passage(state, trial)
+            most = max(max(self.ceiling, 1.0) * front.unit, passage.before)
+            yield Condition("(21): θ <= θ_max", passage.after, most)
 
 
 def _passage(state: State, trial: Trial) -> Passage:
     if trial.move and (stride := trial.move.stride):
         violations = stride.start.violation, stride.end.violation
-        return Passage(
-            *violations, stride.barrier_change, stride.end.weight, stride.share, -stride.slope
-        )
+        weight = stride.end.weight if stride.end.sides.count else 0.0
+        return Passage(*violations, stride.barrier_change, weight, stride.share, -stride.slope)
     old, new = state.point, trial.point
     before, after = (float(np.abs(point.residual).sum()) for point in (old, new))
     return Passage(before, after, 0.0, 0.0, 1.0, -float(old.gradient.dot(new.x - old.x)))

@@ -8,6 +8,7 @@ import numpy as np
 from offo_framework.arrays import Vector
 from offo_framework.components.step import second_look
 from offo_framework.components.step.first_multipliers import first_multipliers
+from offo_framework.components.stopping.diagnosis import is_locally_infeasible
 from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.interior import Stride
@@ -162,7 +163,8 @@ class Interior(Step):
         phase.last, phase.slow_steps = violation, phase.slow_steps + 1
         restored = state.method.normal.step(state, point)
         if restored is point or phase.slow_steps > PATIENCE:
-            raise Stop(Status.STALLED)
+            blocked = is_locally_infeasible(state, point)
+            raise Stop(Status.INFEASIBLE if blocked else Status.RESTORATION_FAILED)
         return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
 
     def _inward(self, state: State) -> Trial:
