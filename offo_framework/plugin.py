@@ -17,7 +17,8 @@ inequality if any component needs ``slack_form``. Treat every array as read-only
     and of ``rowspace``: ``project(vector)``, ``multipliers(vector)``, ``step(residual)``.
 
 Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, and ``Barrier``
-is ``barrier=monotone``, for a plugin to extend. ``docs/plugins.md`` has the tutorial and the reference.
+is ``barrier=monotone``, for a plugin to extend. ``docs/plugins.md`` has the tutorial and the
+reference.
 """
 
 from offo_framework.components.barrier.monotone import Monotone as Barrier

@@ -23,7 +23,9 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
     Evaluates nothing. Without a problem, only the components are checked.
     """
     method = _method(config, problem)
-    if (problem is None or problem.n > DENSE_VARIABLES) and (other := route_config(config)):
+    sampled = getattr(problem, "sample_constraints", None) is not None
+    large = problem is None or problem.n > DENSE_VARIABLES
+    if large and not sampled and (other := route_config(config)):
         with suppress(IncompatibleError):  # the user's parts need the method's own
             return replace(method, route=replace(_method(other, problem), origin=method))
     return method

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from offo_framework import registry
-from offo_framework.arrays import dense
+from offo_framework.arrays import dense, norm
 from offo_framework.conformance.failure import Failure, raised
-from offo_framework.subproblems.backend import Backend, Infeasible
+from offo_framework.subproblems.backend import Backend, Factors, Infeasible
 from offo_framework.subproblems.program import Program, Solution
 from offo_framework.subproblems.router import TOLERABLE
 
-KINDS = frozenset({"lp", "projection", "qp"})
+KINDS = frozenset({"lp", "projection", "qp", "kkt"})
 
 # The programs that a back end is tried on are our own choice.
 
@@ -36,7 +36,32 @@ def failures(config: Mapping[str, Any]) -> Iterator[Failure]:
         yield Failure("interface", f"`kinds` must be a set of some of {', '.join(sorted(KINDS))}.")
     else:
         for kind in sorted(backend.kinds):
-            yield from _kind_failures(backend, kind)
+            yield from _kkt_failures(backend) if kind == "kkt" else _kind_failures(backend, kind)
+
+
+def _kkt_failures(backend: Backend) -> Iterator[Failure]:
+    """Quasi-definite matrices of one pattern, which need no pivoting."""
+    rng, memory = np.random.default_rng(0), dict[str, Any]()
+    for count in range(1, SEQUENCE + 1):
+        program = _program(rng, "qp", *SHAPES[0], sparse=False)
+        rows, where = program.rows, f"matrix {count} of a sequence"
+        matrix = np.block([[program.hessian, rows.T], [rows, -np.eye(len(rows))]])
+        upper, right = sp.csc_matrix(np.triu(matrix)), rng.normal(size=len(matrix))
+        try:
+            factors = backend.factorize(upper, memory)
+            solution = factors.solve(right.copy()) if isinstance(factors, Factors) else None
+        except Exception as error:
+            yield raised(error).at(where)
+            continue
+        if not np.array_equal(upper.toarray(), np.triu(matrix)):
+            yield Failure("pure", "factorize() changed the matrix. Work on a copy.").at(where)
+        if factors is None or solution is None:
+            yield Failure("answers", f"factorize() returned {factors!r:.60}.").at(where)
+        elif factors.negative != len(rows):
+            text = f"it counts {factors.negative} negative eigenvalues, not {len(rows)}."
+            yield Failure("answers", text).at(where)
+        elif not (miss := norm(matrix @ solution - right)) < TOLERABLE:
+            yield Failure("answers", f"the solution misses its equations by {miss:.2g}.").at(where)
 
 
 def _kind_failures(backend: Backend, kind: str) -> Iterator[Failure]:

@@ -16,7 +16,7 @@ N = 6
 
 def learnt(name, pairs, small):
     hessian = registry.lookup("hessian", name).build()
-    records, model = Records(), SimpleNamespace(n=N, small=small)
+    records, model = Records(), SimpleNamespace(n=N, m=0, small=small)
     state = SimpleNamespace(recall=records.recall, remember=records.remember, model=model)
     with np.errstate(all="ignore"):
         for step, change in pairs:

@@ -20,6 +20,8 @@ VARIANTS = (
     "stradic tangential=cauchy hessian=exact",
     "ir_sqp hessian=bfgs",
     "auto hessian=bfgs",
+    "auto solver.large=null",
+    "auto solver.large=null hessian=bfgs",
 )
 CASES = [(preset, "control") for preset in EQUALITY_PRESETS] + [
     (method, name) for method in GENERAL_PRESETS + VARIANTS for name in ("control", "wide")
@@ -68,10 +70,12 @@ def test_second_order_presets_solve_large_problems(solve, large, preset, name):
 
 
 @pytest.mark.parametrize("size", [400, 4000, 40_000])
-def test_a_finer_mesh_costs_no_more_iterations(solve, builtin, size):
+@pytest.mark.parametrize(("route", "iterations"), [("null", 6), ("interior", 15)])
+def test_a_finer_mesh_costs_no_more_iterations(solve, builtin, size, route, iterations):
     """Newton's method is mesh independent, unless its QPs are regularized or left unsolved."""
     problem = builtin("oscillator", size=size)
-    result = solve("auto", problem, "stopping.time_limit=120", "stopping.max_iterations=6")
+    limits = "stopping.time_limit=120", f"stopping.max_iterations={iterations}"
+    result = solve("auto", problem, f"solver.large={route}", *limits)
     assert result.success and judge(problem, result.x).solved, result.message
     assert not any("failed" in counts for counts in result.subproblems.values())
 
@@ -103,7 +107,7 @@ def test_sparse_and_dense_derivatives_give_the_same_run(solve, large, preset):
 @pytest.mark.parametrize("name", ["control", "wide"])
 @pytest.mark.parametrize(
     "method",
-    ["adic", "stradic tangential=cauchy hessian=lbfgs", "ir_sqp hessian=bfgs", "auto hessian=bfgs"],
+    ["adic", "stradic tangential=cauchy hessian=lbfgs", *VARIANTS[-4:-2], VARIANTS[-1]],
 )
 def test_first_derivatives_reach_the_same_optimum(solve, large, method, name):
     preset, *swaps = method.split()
@@ -116,7 +120,7 @@ def test_first_derivatives_reach_the_same_optimum(solve, large, method, name):
 
 
 @pytest.mark.parametrize("name", ["control", "wide"])
-@pytest.mark.parametrize("method", ["adic", "stradic", "ir_sqp", "auto", "auto hessian=bfgs"])
+@pytest.mark.parametrize("method", ["adic", "stradic", "ir_sqp", "auto", *VARIANTS[-3:]])
 def test_a_large_run_resumes_bit_for_bit(begin, large, method, name):
     preset, *swaps = method.split()
     arguments, saved = (preset, large(preset, name, 720), *swaps, "stopping.max_iterations=8"), []

@@ -44,7 +44,7 @@ class Lbfgs(Secant):
         if steps is None or changes is None:
             return np.ones(state.model.n)
         scale = float(np.linalg.norm(changes[-1]))  # the steps have unit length
-        if _is_searched(state):
+        if _is_flatter(state):
             scale = float(steps[-1].dot(changes[-1]))
         products = steps @ changes.T / scale  # in units of the scale, so that pinv drops no block
         lower = np.tril(products, -1)
@@ -62,7 +62,7 @@ class Lbfgs(Secant):
         return Operator(times, scale)
 
     def learn(self, state: State, step: Vector, change: Vector) -> None:
-        if not _is_searched(state) or step.dot(change) <= 0:
+        if not _is_flatter(state) or step.dot(change) <= 0:
             change = damped(step, change, product(self._matrix(state), step))
         length, size = np.linalg.norm(step), np.linalg.norm(change)
         positive = step.dot(change) > LEAST_COSINE * length * size
@@ -79,7 +79,8 @@ class Lbfgs(Secant):
         )
 
 
-def _is_searched(state: State) -> bool:
-    """A line search shortens a long step at no cost. So the matrix may be flatter: its scale is
-    the last step's own curvature, and only negative curvature is damped."""
-    return "line_search" in state.method.stepsize.provides
+def _is_flatter(state: State) -> bool:
+    """The gradient's change across the constraints inflates the usual scale. Where a line search
+    can shorten a long step, the scale is therefore the last step's own curvature, and only
+    negative curvature is damped."""
+    return state.model.m > 0 and "line_search" in state.method.stepsize.provides

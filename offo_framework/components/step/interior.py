@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, is_dense
 from offo_framework.components.step import second_look
 from offo_framework.components.step.first_multipliers import first_multipliers
 from offo_framework.components.stopping.diagnosis import is_locally_infeasible
@@ -17,6 +17,8 @@ from offo_framework.engine.trial import Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.errors import UsageError
 from offo_framework.registry import register
+from offo_framework.subproblems.curvature import Curvature, Operator
+from offo_framework.subproblems.router import LARGE, WIDE
 
 #: A further correction is tried if the last left less than this share of the violation: κ_soc.
 CORRECTION_RATE = 0.99
@@ -96,7 +98,15 @@ class Interior(Step):
         state.remember(Setbacks(state.point.x))
 
     def suits(self, state: State) -> bool:
-        return not state.model.small
+        """A large problem, unless its subproblems are projections that need no sparse
+        factorization: those with a few dense rows, and noisy ones with no rows."""
+        model, jacobian = state.model, state.point.jacobian
+        if model.small or (state.noisy and not model.m):
+            return False
+        few = is_dense(jacobian) and model.n > max(WIDE * model.m, LARGE)
+        if not (few and np.count_nonzero(jacobian) > jacobian.size / 2):
+            return True
+        return model.oracle.has_hessian and not _is_diagonal(state.curvature(state.point))
 
     def goes_on(self, state: State, multipliers: Vector) -> bool:
         setbacks, look = state.recall(Setbacks), state.point.derived.recall(Onward)
@@ -219,3 +229,10 @@ class Interior(Step):
             if move is None or move.stride is None:
                 return
             yield Trial(move.stride.end.point, "newton", trial.base, None, direction, 1.0, move)
+
+
+def _is_diagonal(curvature: Curvature) -> bool:
+    """Or known by products alone, for which a diagonal stands in."""
+    if isinstance(curvature, Operator) or curvature.ndim == 1:
+        return True
+    return (curvature != 0).sum() == np.count_nonzero(curvature.diagonal())
