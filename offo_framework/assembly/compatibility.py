@@ -8,6 +8,7 @@ import numpy as np
 from offo_framework import registry
 from offo_framework.components.absent import Absent
 from offo_framework.components.stopping.paper import RULES, Paper
+from offo_framework.components.stopping.random_constraints import refuse_unless_served
 from offo_framework.errors import IncompatibleError
 from offo_framework.problems.problem import Problem
 
@@ -60,6 +61,8 @@ def offered_by(problem: Problem | None) -> set[str]:
 def check(
     components: Mapping[str, Any], options: Mapping[str, str], problem: Problem | None
 ) -> None:
+    if problem is not None and problem.sample_constraints is not None:
+        refuse_unless_served(components, options, problem)
     offered = offered_by(problem)
     provided = offered.union(*(_provides(group, part) for group, part in components.items()))
     needed = {need for part in components.values() for need in getattr(part, "needs", ())}

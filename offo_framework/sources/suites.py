@@ -6,7 +6,7 @@ from typing import Any
 from offo_framework.errors import unknown
 from offo_framework.sources.builtin import large
 from offo_framework.sources.cutest import collection
-from offo_framework.sources.sampled import CATALOGUE, HELD_OUT
+from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 
 Node = dict[str, Any]
 
@@ -66,6 +66,7 @@ _SUITES: dict[str, Callable[[], list[Node]]] = {
     "sampled_tuning": lambda: _sampled(False),
     "sampled_held_out": lambda: _sampled(True),
     "large": lambda: _large(False, True),
+    "sampled_constraints": lambda: [n for n in _sampled(False, True) if n["name"] in CONSTRAINED],
 }
 SUITES = tuple(_SUITES)
 
