@@ -233,8 +233,10 @@ class Oracle:
         if self.sampled.believer is not None:
             return self.sampled.believer(x)
         found = self.row_draws(x, int(max(min(FIRST_DRAWS, FIRST_SHARE * self.remaining), 1)))
-        errors = found.values.std(axis=0) / math.sqrt(max(len(found.values) - 1, 1))
-        return Belief(found.values.mean(axis=0), found.jacobians.mean(axis=0), errors, 0 * errors)
+        root = math.sqrt(max(len(found.values) - 1, 1))
+        values, jacobian = (each.mean(axis=0) for each in found[:2])
+        errors, jacobian_errors = (each.std(axis=0) / root for each in found[:2])
+        return Belief(values, jacobian, errors, jacobian_errors, 0 * errors)
 
     def row_draws(self, x: Vector, count: int, seed: int | None = None) -> RowDraws:
         """Of the sampled constraints. They count against the budget as gradient samples do."""

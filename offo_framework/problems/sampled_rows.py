@@ -42,8 +42,9 @@ class Belief(NamedTuple):
 
     values: Vector
     jacobian: Vector
-    #: The values' standard errors.
+    #: The standard errors of the values, and of the Jacobian's entries.
     errors: Vector
+    jacobian_errors: Vector
     #: What a solver adds to the values, to back off from the inequalities' limits.
     margins: Vector
 

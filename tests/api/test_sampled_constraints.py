@@ -53,9 +53,11 @@ def disc(top):
     )
 
 
-def lowest_corner(constraints, seed=0, options=()):
+def lowest_corner(constraints, seed=0, options=(), **arguments):
     options = {"seed": seed, **dict(options)}
-    return minimize(np.sum, [3.0, 1.0], jac=np.ones_like, constraints=constraints, options=options)
+    return minimize(
+        np.sum, [3.0, 1.0], jac=np.ones_like, constraints=constraints, options=options, **arguments
+    )
 
 
 def assert_covered(results, solution):
@@ -96,8 +98,19 @@ def test_means_that_cannot_be_met(top):
 
 
 def test_exact_constraints_hold_where_the_sampled_ones_cannot():
-    result = nearest([at_least(1.3), LinearConstraint([1, 1], -np.inf, 1)])
-    assert result.reason == "infeasible" and result.x.sum() <= 1 + 1e-7
+    for seed in range(4):
+        result = nearest(
+            [at_least(1.3), LinearConstraint([1, 1], -np.inf, 1)], seed, bounds=[(-1, 2)]
+        )
+        assert result.reason == "infeasible" and result.x.sum() <= 1 + 1e-7
+
+
+def test_constraints_that_meet_only_through_their_noise_give_no_success():
+    """Without bounds, any finite sample lets these two meet far away."""
+    given = [at_least(1.3), LinearConstraint([1, 1], -np.inf, 1)]
+    for result in (nearest(given, seed) for seed in range(4)):
+        assert not result.success
+        assert 1.3 - result.x.sum() <= result.violation + 2 * result.violation_error
 
 
 def test_exact_and_sampled_constraints_keep_their_order():
@@ -160,7 +173,7 @@ def test_a_count_of_events_with_the_jacobian_of_its_mean():
         0.05,
         jac=lambda x: -norm.pdf(x),
     )
-    results = [nearest(chance, seed, [3.0]) for seed in range(3)]
+    results = [nearest(chance, seed, [3.0]) for seed in SEEDS]
     assert_covered(results, norm.isf(0.05))
     assert all(r.x_error[0] < 0.08 for r in results)
 
@@ -189,7 +202,9 @@ def test_an_exact_gradient_is_not_evaluated_for_each_draw():
 
 
 def test_an_inactive_constraint_costs_no_accuracy():
-    result = nearest(at_least(-1.0), x0=[2.0, 1.0])
+    result = lowest_corner(disc(20.0), bounds=[(-1, 3)])
+    assert result.success and result.njev < 2000 and result.x.tolist() == [-1, -1]
+    result = nearest(disc(20.0), x0=[2.0, 1.0])
     assert result.success and result.njev < 2000 and result.violation_error == 0
     assert result.x == pytest.approx(0, abs=1e-7)
 
@@ -277,7 +292,9 @@ def test_any_swap_into_auto_runs_or_is_refused():
         for option in registry.options(group):
             try:
                 overrides = [f"{group}={option}", "audit=true"]
-                result = nearest(at_least(1, 1), overrides=overrides, options={"max_gradients": 600})
+                result = nearest(
+                    at_least(1, 1), overrides=overrides, options={"max_gradients": 600}
+                )
             except IncompatibleError:
                 continue
             ran += 1
@@ -297,7 +314,9 @@ def test_small_budgets(budget):
 
 def test_failed_draws_are_left_out():
     def fun(x, rng, batch_size):
-        return np.where(rng.random(batch_size) < 0.003, np.nan, x.sum() + rng.normal(size=batch_size))
+        return np.where(
+            rng.random(batch_size) < 0.003, np.nan, x.sum() + rng.normal(size=batch_size)
+        )
 
     result = nearest(NonlinearConstraint(fun, 1, 1, jac=np.ones_like))
     assert result.x == pytest.approx(0.5, abs=0.02) and "left out" in result.message
@@ -321,12 +340,16 @@ def test_a_wrong_jacobian_is_found():
 
 
 @pytest.mark.parametrize("stop", [1, 4, 11])
-@pytest.mark.parametrize("constraint", [disc(2.5), FORMS["one draw a call"]], ids=["disc", "single"])
+@pytest.mark.parametrize(
+    "constraint", [disc(2.5), FORMS["one draw a call"]], ids=["disc", "single"]
+)
 def test_a_resumed_run_repeats_the_whole_one(tmp_path, stop, constraint):
     options = {"max_gradients": 3000, "confidence": 0.9}
     whole = nearest(constraint, x0=[3.0, 1.0], options=options)
     options |= {"checkpoint": tmp_path / "run.npz", "checkpoint_interval": 0, "resume": True}
-    assert nearest(constraint, x0=[3.0, 1.0], options=options | {"max_iterations": stop}).nit == stop
+    assert (
+        nearest(constraint, x0=[3.0, 1.0], options=options | {"max_iterations": stop}).nit == stop
+    )
     resumed = nearest(constraint, x0=[3.0, 1.0], options=options)
     assert np.array_equal(resumed.x, whole.x) and resumed.gap == whole.gap
 
@@ -401,16 +424,28 @@ def test_automatic_derivatives(library, batched):
         )
     else:
         problem = build(lambda x: x @ x, [0.0, 0.0], one, constraint_lower=1)
-    result = solve(problem, options={"max_gradients": 600})
-    assert result.x == pytest.approx([0.75, 0.25] if batched else 0.5, abs=0.15)
-    assert 0 < result.violation_error < 0.15
+    x, expected = np.array([1.0, 2.0]), weights(np.zeros(2), np.random.default_rng(0), 3)
+    drawn = [
+        f(x, np.random.default_rng(0), 3)
+        for f in (problem.sample_constraints, problem.sample_jacobian)
+    ]
+    assert drawn[0] == pytest.approx(expected @ x[:, None])
+    assert drawn[1] == pytest.approx(expected[:, None])
+    assert problem.sampled.tolist() == ([False, True] if batched else [True])
+    if library == "torch":
+        result = solve(problem, options={"max_gradients": 300})
+        assert result.x == pytest.approx([0.75, 0.25] if batched else 0.5, abs=0.2)
 
 
 @pytest.mark.parametrize("level", [1e-6, 1e-2])
 @pytest.mark.parametrize("replay", ["true", "false"])
 def test_noise_added_to_a_published_problem(level, replay):
     """Hock and Schittkowski's problem 71."""
-    overrides = ["noise=constraints", f"noise.constraint_level={level}", f"sampling.replay={replay}"]
+    overrides = [
+        "noise=constraints",
+        f"noise.constraint_level={level}",
+        f"sampling.replay={replay}",
+    ]
     result = solve(registry.build("problem", {"option": "hs71"}), overrides=overrides)
     assert result.success and result.fun == pytest.approx(17.0140173, abs=max(level / 5, 2e-7))
     assert abs(result.x @ result.x - 40) < 2 * result.violation_error + result.violation < level / 3

@@ -45,6 +45,14 @@ SHORTER = 0.5
 FEWEST_FOR_MARGIN, SPARE = 1000, 0.25
 #: The pool has kept its worth if it still counts for this share of its draws.
 LEAST_KEPT = 0.5
+#: An estimate has become much less certain if its variance has grown by this factor.
+LOUDER = 2.0
+#: The constraints' noise explains a step up to this many times as long as their errors ask for.
+EXPLAINED = 2.0
+#: The weighted Jacobian's error is kept below this many times the objective's gradient.
+DROWNING = 4.0
+#: Where all the curvature comes from kinks, the values' errors are taken this share larger.
+FLATTERY = 0.3
 
 
 @dataclass
@@ -58,14 +66,16 @@ class Coupling:
     #: In one draw: the covariance of the gradient with their values, and the objective's variance.
     covariance: Vector = field(default_factory=empty)
     objective_noise: Vector = field(default_factory=empty)
+    #: The length of the objective's own gradient in the last batch, relative to the variables.
+    objective_slope: float = 0.0
 
 
 class Tangents:
     """The sampled constraints away from the iterate. The tangent at the last point that was drawn
     stands for them while its error is within their noise, so Newton's projections converge."""
 
-    def __init__(self, state: State, point: Point) -> None:
-        self.state, self.home = state, state.recall(RowPool)
+    def __init__(self, state: State, point: Point, restoring: bool) -> None:
+        self.state, self.home, self.restoring = state, state.recall(RowPool), restoring
         self.last, self.sizes = self.home, _sizes(point)
         #: The seed of all the draws, and those at the iterate.
         self.seed: int | None = None
@@ -75,7 +85,7 @@ class Tangents:
         if np.array_equal(x, self.home.x):
             return _belief(self.state, self.home, x)
         if not self._is_near(x):
-            if (moved := self._drawn(x)) is None:
+            if (moved := self._drawn(x)) is None or self._is_drowned(moved):
                 return Belief(*(np.nan * each for each in _belief(self.state, self.home, x)))
             self.last = moved
         return _belief(self.state, self.last, x)
@@ -89,6 +99,14 @@ class Tangents:
         rounding = LAST_BITS * (np.abs(last.mean) + np.abs(last.jacobian) @ np.abs(x))
         return bool((error <= TANGENT_ERROR * np.sqrt(last.variance) + rounding).all())
 
+    def _is_drowned(self, moved: RowPool) -> bool:
+        """A violation is not removed by going where the estimate's error would hide it."""
+        home, oracle, mask = self.home, self.state.model.oracle, _rows(self.state).mask
+        lower, upper = oracle.constraint_lower[mask], oracle.constraint_upper[mask]
+        violation = np.maximum(home.mean - upper, lower - home.mean)
+        hidden = moved.variance > np.maximum(violation**2 / 2, LOUDER * home.variance)
+        return self.restoring and bool(hidden[violation > 0].all() and (violation > 0).any())
+
     def _drawn(self, x: Vector) -> RowPool | None:
         state, oracle = self.state, self.state.model.oracle
         count = int(PROBE_DRAWS * math.sqrt(self.home.rarity))
@@ -101,7 +119,7 @@ class Tangents:
         return moved if _follow(state, moved, x, self.here, there) else None
 
 
-def settle_at(state: State, point: Point) -> None:
+def settle_at(state: State, point: Point, restoring: bool = False) -> None:
     """Makes the pool of constraints the belief at this point, the iterate or its successor. If it
     stands elsewhere, it is carried there."""
     rows, oracle = _rows(state), state.model.oracle
@@ -116,18 +134,18 @@ def settle_at(state: State, point: Point) -> None:
         if pool.is_empty or not _carried_alone(state, pool, x):
             state.remember(RowPool(x=x))
             _draw(state, point, FRESH_DRAWS)
-    rows.believer = Tangents(state, point)
+    rows.believer = Tangents(state, point, restoring)
     point.believe_constraints(rows.believer(x))
 
 
 def firm_up(state: State, least: float, replay: bool) -> None:
     can_replay(state, state.point, replay)
-    settle_at(state, state.point)
+    settle_at(state, state.point, restoring=True)
     pool, oracle, count = state.recall(RowPool), state.model.oracle, least
     while oracle.remaining >= 2:
         if count >= 1:
             _draw(state, state.point, count)
-            settle_at(state, state.point)
+            settle_at(state, state.point, restoring=True)
         count = float(pool.jacobian_counts.max())
         most = min(oracle.remaining, USUAL_BUDGET) * min(USUAL_SHARE * pool.rarity, MOST_SHARE)
         if count >= most or _is_clear(state, pool):
@@ -163,6 +181,10 @@ def reweigh(state: State, gradients: Pool) -> None:
     room = np.minimum(state.model.row_upper - point.values, point.values - state.model.row_lower)
     near = (room < BEYOND_NOISE * point.value_errors)[rows.mask] & ~state.model.equal[rows.mask]
     new = np.where(near & (np.abs(new) < FADING * np.abs(old)), FADING * old, new)
+    # Constraints that nearly repeat each other have huge multipliers, whose noise drowns all else.
+    error = norm(np.sqrt(new**2 @ pool.jacobian_variance) * scale * point.sizes)
+    if error > (most := DROWNING * coupling.objective_slope) > 0:
+        new = new * (most / error)
     rows.weights = coupling.weights = new
     if gradients.is_empty or np.array_equal(old, new):
         return
@@ -206,6 +228,16 @@ def outruns_noise(state: State, move: Move, lean: float) -> bool:
     )
 
 
+def noise_explains(point: Point, move: Move) -> bool:
+    """Whether a step is no longer than the errors of the constraints that hold it back call for."""
+    if move.multipliers is None or not (held := move.multipliers != 0).any():
+        return False
+    slopes = np.linalg.norm(point.jacobian[held] * point.sizes, axis=1)
+    return (
+        norm(move.step / point.sizes) <= EXPLAINED * ratio(point.value_errors[held], slopes).max()
+    )
+
+
 def rarity(state: State) -> float:
     """Of the constraints' noise. It counts in full only while they hold the iterate back."""
     rarity = state.recall(RowPool).rarity
@@ -214,7 +246,8 @@ def rarity(state: State) -> float:
 
 def joint_covariance(state: State, gradients: Pool) -> Vector:
     """Of the pooled gradient and then the sampled constraints' values, in the model's units."""
-    pool, units = state.recall(RowPool), state.model.scale.constraints[_rows(state).mask]
+    pool = state.recall(RowPool)
+    units = _widening(state) * state.model.scale.constraints[_rows(state).mask]
     cross = state.recall(Coupling).covariance * units
     cross = cross / np.maximum.outer(gradients.counts, pool.counts)
     own = pool.cautious_covariance * units * units[:, None]
@@ -260,7 +293,8 @@ def _couple(state: State, fresh: Draws) -> None:
     assert fresh.constraints is not None
     coupling, found = state.recall(Coupling), fresh.constraints
     weighted = coupling.weights @ found.jacobians * state.model.gradient_scale
-    noise = Draws(fresh.rows - weighted, fresh.size).variance
+    objective = Draws(fresh.rows - weighted, fresh.size)
+    noise, coupling.objective_slope = objective.variance, norm(objective.mean * state.point.sizes)
     covariance = fresh.spread.T @ Draws(found.values, found.size).spread
     if coupling.covariance.size:
         old = max(1 - fresh.count / state.recall(Pool).count, 0.0)
@@ -272,7 +306,7 @@ def _couple(state: State, fresh: Draws) -> None:
 def _belief(state: State, pool: RowPool, x: Vector) -> Belief:
     oracle, mask, step = state.model.oracle, _rows(state).mask, x - pool.x
     values = pool.mean + pool.jacobian @ step
-    errors = np.sqrt(pool.cautious_variance + pool.jacobian_variance @ step**2)
+    errors = _widening(state) * np.sqrt(pool.cautious_variance + pool.jacobian_variance @ step**2)
     margins = np.zeros(values.size)
     if (confidence := state.method.stopping.wanted_confidence()) is not None:
         lower, upper = oracle.constraint_lower[mask], oracle.constraint_upper[mask]
@@ -282,7 +316,13 @@ def _belief(state: State, pool: RowPool, x: Vector) -> Belief:
         ranged = np.sqrt(np.minimum(pool.counts / fewest, 1.0)) * errors * (lower < upper)
         margins = ranged * deviations(np.maximum(above, below), ranged, 1 - confidence)
         margins = np.minimum(margins, (upper - lower) / 2) * np.where(above > below, 1, -1)
-    return Belief(values, pool.jacobian, errors, margins)
+    return Belief(values, pool.jacobian, errors, np.sqrt(pool.jacobian_variance), margins)
+
+
+def _widening(state: State) -> float:
+    """A step is kept when its few draws have missed the kinks, which flatters the pool."""
+    replays = state.recall(Replays)
+    return 1 + FLATTERY * replays.roughness * replays.constraints
 
 
 def _is_clear(state: State, pool: RowPool) -> bool:

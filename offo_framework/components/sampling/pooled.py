@@ -222,8 +222,11 @@ def _is_settling(state: State, pool: Pool, trial: Trial) -> bool:
     if (move := trial.move) is None:
         return state.model.oracle.sampled is None
     lean = pool.lean(move.step)
-    if state.model.oracle.sampled is not None and constraints.outruns_noise(state, move, lean):
-        return False
+    if state.model.oracle.sampled is not None:
+        if constraints.outruns_noise(state, move, lean):
+            return False
+        if constraints.noise_explains(state.point, move):
+            return True
     return bool(-pool.mean @ move.step <= IN_NOISE * lean)
 
 

@@ -29,6 +29,11 @@ SEARCH_SHARE = 0.5
 LONGEST_CARRY = 0.5
 #: Fewer samples than this cannot pay for a restoration step.
 LAST_DRAWS = 24
+#: A restoration step is slow if it leaves more than this share of the violation.
+SLOW = 0.9
+#: A trial's restoration has leapt if it is this many times as long as the step, and more than the
+#: second share of the variables.
+LEAP, LEAST_LEAP = 2.0, 0.01
 
 
 @dataclass
@@ -122,6 +127,7 @@ class Feasible(Step):
                 phase.least, phase.met = point, True
             elif trial.move is None or trial.move.multipliers is None:  # no step closes the gap
                 phase.optimizing = False
+                sampling.firm_up(state)
                 return self._toward_the_means(state)
         if self._look_is_due(state) and self.goes_on(state, state.multipliers):
             return self._onward(state)
@@ -188,8 +194,8 @@ class Feasible(Step):
             except Stop as stop:
                 if stop.status is Status.TIME_LIMIT:
                     raise
-        # An escape is for finding a first feasible point, and would throw a run's progress away.
-        if trial is None or (phase.met and trial.point.infeasibility > point.infeasibility):
+        # Patience and escapes are for a first feasible point, and would throw progress away.
+        if trial is None or (phase.met and trial.point.infeasibility > SLOW * point.infeasibility):
             reached, phase.least = out_of_reach.last_try(state, phase.least), None
             return Trial(reached, "restoration", reached, verdict=Verdict(True))
         if peak((trial.point.x - point.x) / point.sizes) <= LONGEST_CARRY:
@@ -210,6 +216,15 @@ class Feasible(Step):
         moved = state.point.moved(trial.move.step)
         held = held_by(moved, trial.move.step, trial.move.multipliers)
         trial.point = state.method.normal.restore(state, moved, held)
-        if not is_feasible(state, trial.point):
+        if not is_feasible(state, trial.point) or _has_leapt(state, moved, trial.point):
             trial.verdict = Verdict(False, 0.0)
         return trial
+
+
+def _has_leapt(state: State, moved: Point, restored: Point) -> bool:
+    """Far beyond the trust region, sampled constraints may meet through their errors alone."""
+    if state.model.oracle.sampled is None:
+        return False
+    x, sizes = state.point.x, state.point.sizes
+    length = peak((restored.x - moved.x) / sizes)
+    return length > max(LEAP * peak((moved.x - x) / sizes), LEAST_LEAP)

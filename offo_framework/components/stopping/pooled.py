@@ -96,9 +96,10 @@ def unmeasured(state: State, status: Status) -> Conclusion:
 
 def _may_hide_rare_draws(state: State, pool: Pool, goal: Goal) -> bool:
     oracle = state.model.oracle
-    pools = [] if oracle.exact_gradient and not pool.noise.any() else [pool]
+    pools = [pool]
     if oracle.sampled is not None:
-        pools.append(state.recall(RowPool))
+        exact = oracle.exact_gradient and not (oracle.sampled.weights.any() and pool.noise.any())
+        pools = [state.recall(RowPool)] + pools * (not exact)
     return any(
         goal.distrusts(each.noise, each.mean) or (each.extreme > LOPSIDED * each.counts).any()
         for each in pools

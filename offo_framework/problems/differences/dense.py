@@ -55,6 +55,10 @@ class Fits:
     random: bool
     #: Each row's size: its value or its change over a variable's size, up to 1.
     scale: Vector
+    #: A random function's first value at x, and the later ones' count and squared differences.
+    first: Vector
+    repeats: int = 0
+    squares: Vector | float = 0.0
 
 
 class Differences(Approximation):
@@ -73,6 +77,8 @@ class Differences(Approximation):
         super().__init__(function, lower, upper)
         self._relative_step = relative_step
         self._fits: Fits | None = None
+        #: How much a random function's values varied where they were last repeated.
+        self._spread: Vector | float = 0.0
 
     def __call__(self, x: Vector) -> Matrix:
         x = clip(np.asarray(x, dtype=float), self.lower, self.upper)
@@ -110,9 +116,10 @@ class Differences(Approximation):
         else:
             return None
         scale = np.minimum(np.abs(centre) + np.abs(jacobian) @ sizes + bends.sum(1) / STEP, 1.0)
-        fits = Fits(x, {}, {}, not np.array_equal(self.value(x), centre), scale)
+        fits = Fits(x, {}, {}, not np.array_equal(self.value(x), centre), scale, centre)
         for group in filter(np.any, groups):
             noise = roughness.noise(self, x, centre, sizes * group, stairs)
+            noise = np.fmax(noise, fits.random * self._spread / 2)
             share = np.max(noise / np.maximum(scale, noise + NONZERO))
             reach = min(FIRST_REACH * max(share, self.precision) ** FIFTH_ROOT, LONGEST_REACH)
             for index in np.flatnonzero(group).tolist():
@@ -123,8 +130,11 @@ class Differences(Approximation):
     def _again(self, fits: Fits, centre: Vector) -> Matrix:
         """One more sample. As they add up they may show a misfit, and the reach is then halved."""
         jacobian = np.zeros((centre.size, fits.x.size))
+        fits.repeats, fits.squares = fits.repeats + 1, fits.squares + (centre - fits.first) ** 2
+        # A few values along a line may put the noise far too low.
+        seen = self._spread = np.sqrt(fits.squares / fits.repeats / 2)
         for index, fit in fits.columns.items():
-            if fit.count >= LEAST_SAMPLES and fit.excess(2 * fits.noise[index]) > 1:
+            if fit.count >= LEAST_SAMPLES and fit.excess(2 * np.fmax(fits.noise[index], seen)) > 1:
                 fits.columns[index] = Fit.at(self, fits.x, centre, index, abs(fit.reach) / 2)
                 jacobian[:, index] = fits.columns[index].slope
             else:
