@@ -1,5 +1,7 @@
 """`auto` against the statistical limit and two tuned peers, on `suite=sampled`.
 
+The problems with sampled constraints are left to sampled_constraints.py.
+
 Each solve has 20,000 samples. The parts are
 
   whole         auto, spending the whole budget
@@ -25,7 +27,7 @@ import sampled_plot
 from grid import Protocol, parser, show
 
 from offo_framework.measures.judge import OVERSHOOT
-from offo_framework.sources.sampled import CATALOGUE, HELD_OUT
+from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.sources.sampled.limits import limit
 from offo_framework.storage import formats, table
 from offo_framework.storage.sweep_folder import Row
@@ -189,12 +191,11 @@ def show_ablation(results: Results) -> None:
 def main() -> None:
     flags = parser(__doc__, "sampled")
     flags.add_argument("--only", nargs="*", choices=PARTS, help="the parts to run; none only shows")
-    flags.add_argument(
-        "--problems", nargs="+", choices=CATALOGUE, metavar="NAME", help="just these"
-    )
+    every = [name for name in CATALOGUE if name not in CONSTRAINED]
+    flags.add_argument("--problems", nargs="+", choices=every, metavar="NAME", help="just these")
     arguments = flags.parse_args()
     protocol = Protocol(seeds=30 if arguments.full else 10).scaled(arguments)
-    names = (arguments.problems or list(CATALOGUE))[:: protocol.stride]
+    names = (arguments.problems or every)[:: protocol.stride]
     if missing := [name for name in names if limit(name, BUDGET) is None]:
         flags.error(f"{missing[0]} has no limit yet. Run experiments/sampled_limits.py.")
     results = {}

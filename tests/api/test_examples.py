@@ -45,6 +45,28 @@ def test_fair_regression_matches_slsqp_on_all_the_data(run):
     assert example.gap(results[1.0].x) > 0.08  # so every other limit binds
 
 
+def test_capped_portfolio_matches_slsqp_on_a_large_sample(run):
+    example, results = run("capped_portfolio")
+    returns = example.simulate(np.random.default_rng(7), 200_000)
+    for cap in (0.08, 0.16):
+        reference = scipy.optimize.minimize(
+            lambda weights: -10 * example.MEANS @ weights,
+            np.full(5, 0.2),
+            bounds=[(0, 1)] * 5,
+            constraints=[
+                scipy.optimize.LinearConstraint(np.ones(5), 1, 1),
+                scipy.optimize.NonlinearConstraint(
+                    lambda w: example.tail_risk(w, returns), -1, cap
+                ),
+            ],
+            method="SLSQP",
+        )
+        weights = results[cap].x[:-1]
+        assert weights.sum() == pytest.approx(1, abs=1e-7)
+        assert 0.9 * cap < example.tail_risk(weights, returns) < 1.01 * cap
+        assert example.MEANS @ (reference.x - weights) < 2 * results[cap].gap < 0.01
+
+
 def test_robust_control_matches_slsqp_on_a_large_sample(run):
     example, result = run("robust_control")
     position, velocity = example.responses(*example.draw_carts(np.random.default_rng(7), 5000))
