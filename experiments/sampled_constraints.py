@@ -153,11 +153,9 @@ def reach(protocol: Protocol) -> None:
         )
         return result.reason == "infeasible"
 
+    seeds = range(protocol.seeds)
     lines = (
-        [
-            top,
-            f"{sum(is_called_infeasible(top, s) for s in range(protocol.seeds))} of {protocol.seeds}",
-        ]
+        [top, f"{sum(is_called_infeasible(top, seed) for seed in seeds)} of {len(seeds)}"]
         for top in (0.0, 1.0, 1.8, 1.9, 2.02, 2.1, 3.0)
     )
     show("The mean of |x - ξ|² is capped, and its least value is 2", ["cap", "infeasible"], lines)

@@ -1,6 +1,5 @@
 """How many standard errors cover several sampled constraints at once."""
 
-import numpy as np
 from scipy.special import ndtri
 
 from offo_framework.arrays import Vector
