@@ -17,7 +17,7 @@ FAST, PIVOTING = "qdldl", "feral"
 #: Up to this many unknowns pivoting costs next to nothing, and comes first.
 ALWAYS_PIVOTED = 300
 #: So it does beyond this many operations for each unknown, where its dense blocks are faster.
-FILLED = 4000
+FILLED = 8000
 #: A back end that does not pivot gets these added to the two diagonal blocks, and refinement takes
 #: their effect out again. Their product must not be far below the precision of a float.
 PRIMAL_FLOOR, DUAL_FLOOR = 1e-7, 1e-10
@@ -29,6 +29,8 @@ MOST_REFINEMENTS = 15
 OF_SOLUTION = 1e-5
 #: The rows' right side also counts as larger by this share of the variables'.
 OF_OTHER_BLOCK = 1e-12
+#: An inertia is checked by at most so many refinements, or until they leave this share.
+MOST_CONTRACTIONS, CONTRACTED = 4, 1e-8
 
 
 class Inaccurate(Exception):
@@ -128,9 +130,10 @@ class Saddle:
         """Factors have the matrix's own inertia if refinement with them contracts. Otherwise the
         floors, or rounding, may have made the negative curvature up."""
         residual = np.concatenate((np.sin(np.arange(1.0, self.n + 1) ** 2), np.zeros(self.m)))
-        for _ in range(2):
+        first = norm(residual)
+        for _ in range(MOST_CONTRACTIONS):
             before = norm(residual)
             residual = residual - self.matrix @ self._roughly(residual)
-            if norm(residual) <= USABLE * before:
+            if norm(residual) <= CONTRACTED * first:
                 return True
         return norm(residual) < before / 2

@@ -45,26 +45,27 @@ class Adaptive(Monotone):
         parts = system.dual_residual, iterate.residual, system.products
         error = sum(float(part.dot(part)) / max(part.size, 1) for part in parts)
         mean, weight, pause = float(system.products.mean()), iterate.weight, self.pause(state)
+        most = MOST_GROWTH * self.initial * state.recall(Inside).unit
         progress = len(last.errors) < REMEMBERED or error <= PROGRESS * max(last.errors)
         ready = last.free or Errors(state, system).at(weight) <= self.accuracy * weight
         if progress and ready and weight > 2 * pause:
-            step = self._probed(system, mean, pause)
+            step = self._probed(system, mean, pause, most)
             step.remember = Probing([*last.errors, error][-REMEMBERED:])
             return step
         if last.free and not progress:
-            weight = max(min(FIXED_SHARE * mean, MOST_GROWTH * self.initial), pause)
+            weight = max(min(FIXED_SHARE * mean, most), pause)
         weight = self.lowered(state, weight, Errors(state, system))
         step = system.step(weight, weight)
         step.remember = Probing(last.errors, free=False)
         return step
 
-    def _probed(self, system: NewtonSystem, mean: float, least: float) -> NewtonStep:
+    def _probed(self, system: NewtonSystem, mean: float, least: float, most: float) -> NewtonStep:
         iterate, plain = system.iterate, system.step(0.0, 0.0)
         primal, dual = system.longest(plain, 1.0)
         distances = iterate.distances + primal * plain.distances
         left = float(distances.dot(iterate.duals + dual * plain.duals)) / iterate.sides.count
         share = max(min(left / mean, 1.0) ** POWER, LEAST_SHARE)
-        weight = max(min(share * mean, MOST_GROWTH * self.initial), least)
+        weight = max(min(share * mean, most), least)
         step = system.step(weight, weight - plain.distances * plain.duals)
         shortened = min(system.longest(step, 1.0)) < min(primal, dual, 0.5)
         if shortened or step.gain < KEPT_DESCENT * abs(step.curvature):

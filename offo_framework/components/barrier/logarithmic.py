@@ -19,6 +19,8 @@ USUAL_MULTIPLIER = 100.0
 
 # These thresholds are our own choices.
 
+#: The first duals add up to at most this many times the gradient's 1-norm.
+FIRST_PULL = 10.0
 #: The weight pauses where the barrier accounts for this share of the tolerance on stationarity.
 TOLERANCE_SHARE = 0.1
 #: Under noise it pauses at this share of that, since the barrier's error in f is of first order
@@ -41,6 +43,8 @@ class Inside:
     point: Point | None = None
     slacks: Vector | None = None
     duals: Vector | None = None
+    #: The first duals, which also set the scale of the weight.
+    unit: float = 1.0
     #: None until the first entry.
     weight: float | None = None
     #: Whether the last step was lost in rounding.
@@ -55,6 +59,11 @@ class Logarithmic(Barrier):
     needs = frozenset({"dual_iterates"})
     provides = frozenset({"barrier_weight"})
 
+    def start(self, state: State) -> None:
+        """With many sides, duals of 1 would outweigh the objective by far."""
+        size = max(float(np.abs(state.point.gradient).sum()), 1.0)
+        state.remember(Inside(unit=min(FIRST_PULL * size / max(sides_of(state).count, 1), 1.0)))
+
     def iterate(self, state: State) -> Iterate | None:
         inside = state.recall(Inside)
         if inside.point is not state.point:
@@ -66,9 +75,11 @@ class Logarithmic(Barrier):
         """Section 3.6 at a cold start. A warm start, or a return, disturbs the point less."""
         sides, point, weight = sides_of(state), state.point, state.recall(Inside).weight
         cold = weight is None and not state.multipliers.any()
+        unit = state.recall(Inside).unit
+        initial *= unit
         if weight is None:
             weight = initial if cold else min(initial, self._warm_weight(state))
-        push = (push if cold else min(push, weight)) * AFTER_UNDEFINED**state.rejections
+        push = (push if cold else min(push, weight / unit)) * AFTER_UNDEFINED**state.rejections
         bounds = np.array([sides.lower, sides.upper])
         sizes = np.minimum(np.maximum(np.abs(bounds), 1.0), sides.upper - sides.lower)
         margins = push * np.where(np.isfinite(bounds), sizes, 0.0)
@@ -79,7 +90,7 @@ class Logarithmic(Barrier):
 
         if not np.array_equal(x := inside(point.values)[:n], point.x):
             point = point.at(x)
-        iterate = Iterate(sides, point, inside(point.values)[n:], np.ones(sides.count), weight)
+        iterate = Iterate(sides, point, inside(point.values)[n:], np.full(sides.count, unit), weight)
         if not cold:
             iterate.duals = weight / iterate.distances
         return iterate
@@ -105,10 +116,9 @@ class Logarithmic(Barrier):
             end = stride.end
             central = end.weight / end.distances
             duals = clip(end.duals, central / DUAL_RANGE, central * DUAL_RANGE)
-            returns = state.recall(Inside).returns
-            state.remember(
-                Inside(end.point, end.slacks, duals, end.weight, stride.is_tiny, returns)
-            )
+            inside = state.recall(Inside)
+            inside.point, inside.slacks, inside.duals = end.point, end.slacks, duals
+            inside.weight, inside.at_rest = end.weight, stride.is_tiny
             for record in stride.records:
                 state.remember(record)
 
@@ -116,7 +126,7 @@ class Logarithmic(Barrier):
         inside = state.recall(Inside)
         assert inside.weight is not None
         inside.point, inside.returns = None, inside.returns + 1
-        inside.weight = max(inside.weight, min(RAISED * inside.weight, MOST_RAISED))
+        inside.weight = max(inside.weight, min(RAISED * inside.weight, MOST_RAISED * inside.unit))
 
     def columns(self, state: State) -> dict[str, float]:
         return {"barrier": state.recall(Inside).weight or np.nan}

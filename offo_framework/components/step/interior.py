@@ -143,7 +143,9 @@ class Interior(Step):
             setbacks.stuck = not stride or state.method.merit.gives_up(state, trial)
             return
         setbacks.tiny_steps = setbacks.tiny_steps + 1 if stride.is_tiny else 0
-        setbacks.crawl = setbacks.crawl + 1 if stride.share < SHORT and not state.noisy else 0
+        # Backtracking at a feasible point still lowers the objective, and needs no new start.
+        short = stride.share < SHORT and not (state.rejections and is_feasible(state, trial.base))
+        setbacks.crawl = setbacks.crawl + 1 if short and not state.noisy else 0
         crawls = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1)
         setbacks.stuck = crawls or setbacks.tiny_steps > MOST_TINY
 

@@ -147,6 +147,7 @@ def _solved(state: State, system: NewtonSystem, curvature: Curvature) -> Solved 
             shift, raises = RAISED * shift, raises + 1
         elif (excess is None or excess < 0) and saddle.fall_back():
             now.failures, now.pivoted = now.failures + 1, 2**now.failures - 1
+            shift, raises = 0.0, 0
         elif (excess is None or excess < 0) and rows.size and not softness:
             softness = SOFTNESS * system.iterate.weight**SOFTNESS_POWER
         elif shift:

@@ -9,7 +9,7 @@ from offo_framework.registry import register
 from offo_framework.subproblems.backend import Backend, Factors
 
 #: Its own choices of ordering and scaling take quadratic time where a row is dense.
-SETTINGS = {"ordering": "amf", "scaling": "infnorm", "parallel": False}
+SETTINGS = {"ordering": "amd", "scaling": "infnorm", "parallel": False}
 
 
 @register("backend", "feral")
