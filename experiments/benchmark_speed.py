@@ -3,7 +3,7 @@
 import argparse
 import os
 
-PARTS = ("rebuilt", "overhead", "small", "control", "wide")
+PARTS = ("rebuilt", "overhead", "small", "large", "larger", "lbfgs", "growth", "noisy", "wide")
 
 
 def main() -> None:
@@ -13,13 +13,17 @@ def main() -> None:
     arguments = flags.parse_args()
     for library in ("OMP", "OPENBLAS", "MKL"):  # before NumPy is imported
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from speed import large, overhead, rebuilt, small
+    from speed import against_ipopt, large, overhead, rebuilt, small
 
     parts = {
         "rebuilt": rebuilt.run,
         "overhead": overhead.run,
         "small": lambda: small.run(arguments.stride),
-        "control": large.control,
+        "large": lambda: against_ipopt.run(5000, hessians=True, limit=10),
+        "larger": lambda: against_ipopt.run(50_000, hessians=True, limit=40),
+        "lbfgs": lambda: against_ipopt.run(5000, hessians=False, limit=8),
+        "growth": large.growth,
+        "noisy": large.noisy,
         "wide": large.wide,
     }
     for name in arguments.only:

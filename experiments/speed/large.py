@@ -1,6 +1,8 @@
 """Time and peak memory on large problems. Each solve has a process of its own."""
 
+import importlib
 import multiprocessing
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +15,14 @@ from offo_framework.assembly import settings
 from offo_framework.cli.hydra_store import compose_command, store_options
 from offo_framework.measures.judge import judge
 from offo_framework.runs.solve import begin, build_problem
+from offo_framework.sources.builtin.large import MODELS
 
 #: ADSWITCH and the funnel take no bounds, so they get the problem without them.
 EQUALITY_METHODS = ("adswitch", "funnel")
 OTHERS = ("adic", "stradic", "ir", "ir_sqp", *EQUALITY_METHODS)
+NOISY = ("noise=gaussian50", "withhold=[objective,hessian]")
+#: The seconds after which a run with a million variables is cut short.
+TIME_LIMIT = 1.5
 
 
 def megabytes() -> float:
@@ -24,32 +30,40 @@ def megabytes() -> float:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
-def _measure(overrides: list[str]) -> dict[str, Any]:
+def _measure(overrides: list[str], judged: bool) -> dict[str, Any]:
     store_options()
     config = settings.checked(compose_command(["tracking=none", *overrides]))
-    idle = megabytes()
+    for library in ("feral", "piqp", "qdldl"):  # before the clock starts
+        importlib.import_module(library)
     problem = build_problem(config)
+    Path("/proc/self/clear_refs").write_text("5")  # the peak so far was the model's compilation
+    idle = megabytes()
     if config["solver"]["name"] in EQUALITY_METHODS:
         problem = replace(problem, lower=-np.inf, upper=np.inf)
     peaks: list[float] = []
+    started = time.process_time()
     result = begin(config, problem).solve([lambda run: peaks.append(megabytes())])
-    peak, seconds = megabytes(), result.history["seconds"]
+    spent, peak, seconds = time.process_time() - started, megabytes(), result.history["seconds"]
     return {
-        "seconds": result.solve_seconds,
+        "seconds": spent,
+        "wall": result.solve_seconds,
+        "success": result.success,
+        "samples": result.gradient_samples,
+        "objective": problem.objective(result.x),
         "iterations": result.iterations,
         # The last row's time includes the closing measurement.
         "per iteration": (seconds[-2] - seconds[0]) / max(len(seconds) - 2, 1) if peaks else None,
         "peak": peak,
         "added": peak - idle,
         "peaks": peaks,
-        "start": judge(problem, problem.x0).objective if "noise=gaussian50" in overrides else None,
-        "verdict": judge(problem, result.x),
+        "start": problem.objective(problem.x0),
+        "verdict": judge(problem, result.x) if judged else None,
     }
 
 
-def measure(*overrides: str) -> dict[str, Any]:
+def measure(*overrides: str, judged: bool = False) -> dict[str, Any]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, list(overrides)).result()
+        return pool.submit(_measure, list(overrides), judged).result()
 
 
 def in_turns(key: str, *commands: list[str]) -> list[dict[str, Any]]:
@@ -62,37 +76,56 @@ def sized(problem: str, size: int, solver: str) -> list[str]:
     return [f"problem={problem}", f"problem.size={size}", f"solver={solver}"]
 
 
-def growth(key: str, small: dict[str, Any], large: dict[str, Any]) -> list[float]:
+def factors(key: str, small: dict[str, Any], large: dict[str, Any]) -> list[float]:
     return [1e3 * large[key], *(large[k] / small[k] for k in (key, "peak", "added"))]
 
 
-def control() -> None:
-    against, growths = [], []
+def growth() -> None:
+    lines, growths = [], []
     for problem in ("control", "oscillator"):
-        cases = (10_000, "auto"), (100_000, "auto"), (100_000, "ipopt")
-        small, ours, theirs = in_turns("seconds", *(sized(problem, *case) for case in cases))
-        for solver, run in (("auto", ours), ("ipopt", theirs)):
-            ratio = run["seconds"] / theirs["seconds"]
-            figures = [run["iterations"], run["seconds"], ratio, round(run["peak"])]
-            against.append([problem, solver, *figures, run["verdict"].solved])
-        growths.append([problem, "auto", "whole solve", *growth("seconds", small, ours)])
-    header = ["problem", "solver", "iterations", "seconds", "over Ipopt", "peak MB", "solved"]
-    show("Optimal control, 100,000 variables (target: 3 times Ipopt, 1 GB)", header, against)
+        runs = in_turns("seconds", *(sized(problem, n, "auto") for n in (10_000, 100_000)))
+        runs.append(million := measure(*sized(problem, 1_000_000, "auto")))
+        for size, pair in (("100,000", runs[:2]), ("1,000,000", runs[1:])):
+            growths.append([problem, "auto", f"whole solve, {size}", *factors("seconds", *pair)])
+        cut = measure(*sized(problem, 1_000_000, "auto"), f"stopping.time_limit={TIME_LIMIT}")
+        figures = [million["iterations"], million["seconds"], round(million["peak"])]
+        lines.append([problem, *figures, million["success"], cut["wall"] - TIME_LIMIT])
+    header = ["problem", "iterations", "seconds", "peak MB", "success", "seconds past time_limit"]
+    show("1,000,000 variables (target: 4 GB, and a limit kept within a second)", header, lines)
 
     key, limit = "per iteration", "stopping.max_iterations=12"
     for solver in OTHERS:
         runs = in_turns(key, *([*sized("control", n, solver), limit] for n in (10_000, 100_000)))
-        growths.append(["control", solver, key, *growth(key, *runs)])
-    header = ["problem", "solver", "time of", "ms at 100,000", "time", "peak memory", "above idle"]
-    show("Growth from 10,000 to 100,000 variables (target: time 15, memory 10)", header, growths)
+        growths.append(["control", solver, f"{key}, 100,000", *factors(key, *runs)])
+    header = ["problem", "solver", "time of", "ms", "time", "peak memory", "above idle"]
+    show("Growth from a tenth of the variables (target: time 15, memory 12)", header, growths)
+
+
+def noisy() -> None:
+    """The gap is to the solution with exact derivatives, relative to max(1, |f|)."""
+    lines = []
+    for name in ("control", "oscillator", "heating", "power_grid", "predators"):
+        problem = (
+            [f"problem={name}"] if name not in MODELS else ["problem=large", f"problem.name={name}"]
+        )
+        sizes = [[*problem, f"problem.size={size}"] for size in (10_000, 1000)]
+        best = measure(*sizes[0])["objective"]
+        for route in ("interior", "null"):
+            limits = f"solver.large={route}", "stopping.time_limit=30"
+            run = measure(*sizes[0], *NOISY, *limits, judged=True)
+            added = measure(*sizes[1], *NOISY, *limits)["added"] if route != "null" else None
+            gap = (run["objective"] - best) / max(abs(best), 1.0)
+            figures = [run["success"], run["verdict"].solved, f"{gap:.0e}", run["samples"]]
+            lines.append([name, route, *figures, run["seconds"], run["added"], added])
+    header = ["problem", "solver.large", "success", "solved", "gap", "samples", "seconds"]
+    show("10,000 variables, 50% noise", [*header, "MB added", "the same at 1,000"], lines)
 
 
 def wide() -> None:
     lines = []
     for name, iterations in (("stradic", 30), ("auto", 14)):
-        hidden = "noise=gaussian50", "withhold=[objective,hessian]"
         limits = "stopping.optimality=0", f"stopping.max_iterations={iterations}"
-        run = measure(*sized("wide", 1_000_000, name), *hidden, *limits)
+        run = measure(*sized("wide", 1_000_000, name), *NOISY, *limits, judged=True)
         end, peaks = run["verdict"], run["peaks"]
         values = [f"{value:.0f}" for value in (run["start"], end.objective)]
         measures = [f"{end.violation:.0e}", f"{end.stationarity:.3f}"]

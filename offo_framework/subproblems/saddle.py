@@ -20,7 +20,7 @@ ALWAYS_PIVOTED = 300
 FILLED = 8000
 #: A back end that does not pivot gets these added to the two diagonal blocks, and refinement takes
 #: their effect out again. Their product must not be far below the precision of a float.
-PRIMAL_FLOOR, DUAL_FLOOR = 1e-7, 1e-10
+PRIMAL_FLOOR, DUAL_FLOOR = 1e-8, 1e-10
 #: Refinement aims at the first relative residual, and a solution above the second is refused.
 REFINED, USABLE = 1e-6, 1e-4
 #: It takes at most this many further solves.

@@ -90,7 +90,9 @@ class Logarithmic(Barrier):
 
         if not np.array_equal(x := inside(point.values)[:n], point.x):
             point = point.at(x)
-        iterate = Iterate(sides, point, inside(point.values)[n:], np.full(sides.count, unit), weight)
+        iterate = Iterate(
+            sides, point, inside(point.values)[n:], np.full(sides.count, unit), weight
+        )
         if not cold:
             iterate.duals = weight / iterate.distances
         return iterate

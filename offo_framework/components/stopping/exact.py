@@ -41,6 +41,8 @@ def verdict(state: State, may_widen: bool) -> Status | None:
 
     def exact() -> float:
         nonlocal multipliers
+        if _are_huge(user, multipliers):  # the LP's answer then depends on where it starts
+            state.router.memories.pop(("highs", "stationarity"), None)
         measure, multipliers = user.stationarity(state.router)
         return measure
 

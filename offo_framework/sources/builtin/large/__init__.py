@@ -1,6 +1,7 @@
 """Sparse models of any size, written in CasADi, which compiles their derivatives."""
 
 import importlib
+from typing import Any
 
 from offo_framework.errors import UsageError, check_limit, unknown
 from offo_framework.problems.problem import Problem
@@ -19,16 +20,26 @@ MODELS = {
     "sensors": "estimation",
     "chain": "geometry",
     "cam": "geometry",
+    "orbit": "control",
+    "conductivity": "meshes",
+    "water": "networks",
+    "trend": "estimation",
+    "discs": "geometry",
 }
 #: These were written once the solver's defaults were fixed, and nothing was tuned on them.
-HELD_OUT: tuple[str, ...] = ()
+HELD_OUT = ("orbit", "conductivity", "water", "trend", "discs")
 #: The range of sizes. Below it some meshes have no feasible point; above it, compiling is too slow.
-LEAST_SIZE, MOST_SIZE = 100, 1_000_000
+LEAST_SIZE, MOST_SIZE = 100, 200_000
 
 
 @register("problem", "large")
 def large(name: str, size: int = 5000) -> Problem:
     """A model of `suite=large`, by name, with about `size` variables. Needs the extra `nl`."""
+    return written(name, size).problem(name)
+
+
+def written(name: str, size: int) -> Any:
+    """The model as it is written, with its compiled ``functions``."""
     if not isinstance(name, str) or name not in MODELS:
         raise unknown("large model", name, MODELS)
     if size < LEAST_SIZE:
@@ -36,4 +47,4 @@ def large(name: str, size: int = 5000) -> Problem:
     check_limit("problem.size", size, MOST_SIZE)
     require("casadi", extra="nl", purpose="problem=large")
     module = importlib.import_module(f"{__name__}.{MODELS[name]}")
-    return getattr(module, name)(size).problem(name)
+    return getattr(module, name)(size)

@@ -60,3 +60,20 @@ def beam(size: int) -> Draft:
     energy = curvature**2 + 350 * casadi.cos(angle)
     model.objective = step / 2 * casadi.sum1(energy[1:] + energy[:-1])
     return model
+
+
+def orbit(size: int) -> Draft:
+    """Steer a low thrust to the widest circular orbit, 1.525, after Bryson and Ho (1975)."""
+    model, nodes = Draft(), size // 4
+    t = np.linspace(0, 3.32, nodes)
+    radius = model.variables(nodes, 1 + 0.15 * t, *ends(nodes, 0.5, np.inf, 1))
+    outward = model.variables(nodes, 0.0, *ends(nodes, -np.inf, np.inf, 0, 0))
+    along = model.variables(nodes, 1.0, *ends(nodes, -np.inf, np.inf, 1))
+    angle = model.variables(nodes, 0.5 + 1.5 * t)
+    thrust = 0.1405 / (1 - 0.0749 * t)
+    model.trapezoid(radius, outward, t[1])
+    model.trapezoid(outward, along**2 / radius - radius**-2 + casadi.sin(angle) * thrust, t[1])
+    model.trapezoid(along, casadi.cos(angle) * thrust - outward * along / radius, t[1])
+    model.require(along[-1] ** 2 * radius[-1], 1, 1)
+    model.objective = -radius[-1]
+    return model

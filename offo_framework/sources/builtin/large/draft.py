@@ -5,6 +5,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from offo_framework.lazy import lazy
 from offo_framework.problems.problem import Problem
 from offo_framework.sources.compiled import differentiate, linear_rows, problem_fields
 
@@ -34,16 +35,21 @@ class Draft:
         """Requires ``state' = rate``, by the trapezoid rule."""
         self.require(state[1:] - state[:-1] - step / 2 * (rate[1:] + rate[:-1]))
 
-    def problem(self, name: str) -> Problem:
-        blocks, *columns = zip(*self._variables, strict=True)
-        x0, lower, upper = map(np.concatenate, columns)
+    @lazy
+    def functions(self) -> dict[str, casadi.Function]:
+        """Compiled when first read, so the model must be complete by then."""
+        x = casadi.vertcat(*(block[0] for block in self._variables))
         rows = casadi.vertcat(casadi.SX(0, 1), *(row[0] for row in self._rows))
-        model = casadi.Function("model", [casadi.vertcat(*blocks)], [self.objective, rows])
-        fields = problem_fields(differentiate(model))
+        return differentiate(casadi.Function("model", [x], [self.objective, rows]))
+
+    def problem(self, name: str) -> Problem:
+        _, *columns = zip(*self._variables, strict=True)
+        x0, lower, upper = map(np.concatenate, columns)
+        fields = problem_fields(self.functions)
         if self._rows:
             _, *sides = zip(*self._rows, strict=True)
             fields["constraint_lower"], fields["constraint_upper"] = map(np.concatenate, sides)
-            fields["linear"] = linear_rows(model)
+            fields["linear"] = linear_rows(self.functions["model"])
         return Problem(name=name, x0=x0, lower=lower, upper=upper, **fields)
 
 

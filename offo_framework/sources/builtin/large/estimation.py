@@ -46,3 +46,20 @@ def sensors(size: int) -> Draft:
     squares = sum((picked(place, tails) - picked(place, heads)) ** 2 for place in places)
     model.objective = casadi.sumsqr(squares - distances**2)
     return model
+
+
+def trend(size: int) -> Draft:
+    """A piecewise linear trend under heavy-tailed noise, by a smooth form of Huber's loss.
+
+    Its bends share one budget, which is a dense row.
+    """
+    model, count, rng = Draft(), size // 2, np.random.default_rng(5)
+    knots = np.arange(0, count + 50, 50)
+    truth = np.interp(np.arange(count), knots, rng.normal(0, 3, knots.size))
+    data = truth + 0.3 * rng.standard_t(2, count)
+    level, bend = model.variables(count, data), model.variables(count - 2, 1.0)
+    second = level[2:] - 2 * level[1:-1] + level[:-2]
+    model.require(casadi.vertcat(bend - second, bend + second), 0, np.inf)
+    model.require(casadi.sum1(bend), -np.inf, np.abs(np.diff(truth, 2)).sum())
+    model.objective = casadi.sum1(casadi.sqrt(1 + (level - data) ** 2))
+    return model

@@ -1,9 +1,11 @@
 """Shapes. "COPS" is the collection of Dolan, Moré and Munson (2004)."""
 
+import math
+
 import casadi
 import numpy as np
 
-from offo_framework.sources.builtin.large.draft import Draft, ends
+from offo_framework.sources.builtin.large.draft import Draft, ends, lattice, picked
 
 
 def chain(size: int) -> Draft:
@@ -35,4 +37,23 @@ def cam(size: int) -> Draft:
     model.require(2 * np.cos(angle) * before * after - here * (before + after), -np.inf, 0)
     model.require(after - here, -1.5 * angle, 1.5 * angle)
     model.objective = -np.pi * casadi.sum1(radius) / size
+    return model
+
+
+def discs(size: int) -> Draft:
+    """Push overlapping discs apart, as little as possible. Nonconvex.
+
+    They start near a square lattice, and each must clear its eight neighbours.
+    """
+    model, side, rng = Draft(), math.isqrt(size // 2), np.random.default_rng(6)
+    count, (tails, heads) = side**2, lattice(side)
+    corners = np.arange(count).reshape(side, side)[:-1, :-1].ravel()
+    tails = np.concatenate([tails, corners, corners + 1])
+    heads = np.concatenate([heads, corners + side + 1, corners + side])
+    wanted = np.array(np.divmod(np.arange(count), side)) + rng.uniform(-0.3, 0.3, (2, count))
+    radii = rng.uniform(0.35, 0.55, count)
+    places = [model.variables(count, coordinate) for coordinate in wanted]
+    squares = sum((picked(place, tails) - picked(place, heads)) ** 2 for place in places)
+    model.require(squares, (radii[tails] + radii[heads]) ** 2, np.inf)
+    model.objective = casadi.sumsqr(places[0] - wanted[0]) + casadi.sumsqr(places[1] - wanted[1])
     return model

@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from offo_framework.sources.builtin.large.draft import Draft, Expression
+from offo_framework.sources.builtin.large.draft import Draft, Expression, lattice, picked, summed
 
 
 def obstacle(size: int) -> Draft:
@@ -37,6 +37,26 @@ def heating(size: int) -> Draft:
     model.require(_stencil(state, side) + step**2 * (state**3 - heat))
     target = 1 + 2 * (x * (x - 1) + y * (y - 1))
     model.objective = step**2 / 2 * (casadi.sumsqr(state - target) + 1e-3 * casadi.sumsqr(heat))
+    return model
+
+
+def conductivity(size: int) -> Draft:
+    """Infer k in ``-div(k grad y) = 10`` from the temperature y, with a penalty on its slope.
+
+    The equation is bilinear, and the known mean of k is a dense row.
+    """
+    model, side = Draft(), math.isqrt(size // 2)
+    (x, y, edge), (tails, heads) = map(np.ravel, _square(side)), lattice(side)
+    freedom, step = np.where(edge, 0.0, np.inf), 1 / (side - 1)
+    state = model.variables(side**2, 0.0, -freedom, freedom)
+    k = model.variables(side**2, 1.0, 0.2, 3)
+    flux = (picked(k, tails) + picked(k, heads)) / 2 * (picked(state, tails) - picked(state, heads))
+    outflow = summed(flux, tails, side**2) - summed(flux, heads, side**2)
+    model.require(picked(outflow, np.flatnonzero(~edge)) - 10 * step**2)
+    model.require(casadi.sum1(k) / side**2, 1, 1)
+    measured = 12 * x * (1 - x) * y * (1 - y) * (1 + 0.3 * np.sin(2 * np.pi * x))
+    slope = casadi.sumsqr(picked(k, tails) - picked(k, heads))
+    model.objective = step**2 * casadi.sumsqr(state - measured) + 1e-5 * slope
     return model
 
 

@@ -44,6 +44,25 @@ def power_grid(size: int) -> Draft:
     return model
 
 
+def water(size: int) -> Draft:
+    """Supply a town from its wells at the least cost of pumping, with enough pressure everywhere.
+
+    The loss of head in a pipe is about quadratic in its flow, which makes the problem nonconvex.
+    """
+    model, side, rng = Draft(), math.isqrt(size * 10 // 23), np.random.default_rng(4)
+    nodes, (tails, heads) = side**2, _thinned_lattice(side, 0.2, rng)
+    wells = np.flatnonzero((np.arange(nodes) % side + np.arange(nodes) // side * 3) % 10 == 0)
+    head = model.variables(nodes, 50.0, rng.uniform(20, 30, nodes), 100)
+    flow = model.variables(tails.size, 0.1, -8, 8)
+    supply = model.variables(wells.size, 5.0, 0, 15)
+    loss = flow * casadi.sqrt(flow**2 + 0.01) * rng.uniform(0.1, 0.5, tails.size)
+    model.require(picked(head, tails) - picked(head, heads) - loss)
+    inflow = summed(supply, wells, nodes) + summed(flow, heads, nodes) - summed(flow, tails, nodes)
+    model.require(inflow - rng.uniform(0.2, 0.8, nodes))
+    model.objective = casadi.dot(supply, picked(head, wells) + rng.uniform(0, 40, wells.size))
+    return model
+
+
 def _thinned_lattice(side: int, share: float, rng: np.random.Generator) -> tuple[Any, Any]:
     """Every edge along the rows, and this share of those between them. It stays connected."""
     tails, heads = lattice(side)

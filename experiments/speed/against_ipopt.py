@@ -1,0 +1,146 @@
+"""``auto`` against Ipopt on ``suite=large``, in processor time, on the same compiled functions.
+
+Each solve runs in a fork of the process that compiled them, since Ipopt can overrun its own limit
+by many minutes within one factorization.
+"""
+
+import math
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from grid import show
+
+from offo_framework.measures.evaluation import Evaluation
+from offo_framework.measures.judge import EXACT_OPTIMALITY, FEASIBILITY
+from offo_framework.problems.oracle import Oracle
+from offo_framework.problems.problem import Problem, withhold
+from offo_framework.sources.builtin import large
+from speed.common import geometric_mean, solve
+
+#: A solve that takes less than this many seconds is repeated twice, and the fastest counts.
+BRIEF = 1.0
+
+
+class Outcome(NamedTuple):
+    seconds: float
+    #: Whether the solver claims success, and whether its multipliers prove the point solved.
+    success: bool = False
+    solved: bool = False
+    objective: float = math.nan
+    gradients: int = 0
+
+
+def outcome(
+    problem: Problem, seconds: float, success: bool, x: Any, multipliers: Any, gradients: int
+) -> Outcome:
+    """By weak duality, which is exact where a large LP is not."""
+    point = Evaluation(Oracle(problem, np.random.default_rng(0)), x)
+    solved = point.violation <= FEASIBILITY
+    solved = solved and point.stationarity_bound(multipliers) <= EXACT_OPTIMALITY
+    return Outcome(seconds, success, solved, point.objective, gradients)
+
+
+def ours(problem: Problem, hessians: bool) -> Outcome:
+    given, started = withhold(problem, [] if hessians else ["hessian"]), time.process_time()
+    end = solve(given)
+    seconds = time.process_time() - started
+    return outcome(problem, seconds, end.success, end.x, end.multipliers, end.gradient_samples)
+
+
+def ipopt(problem: Problem, functions: dict[str, Any], hessians: bool, rule: str) -> Outcome:
+    x, p = casadi.MX.sym("x", problem.n), casadi.MX.sym("p", 0)
+    duals = [casadi.MX.sym("weight"), casadi.MX.sym("multipliers", problem.m)]
+    signatures = {  # the interface wants a value before each first derivative, and never reads it
+        "nlp_f": ([], [functions["objective"](x)]),
+        "nlp_g": ([], [functions["constraints"](x)]),
+        "nlp_grad_f": ([], [casadi.MX(0.0), functions["gradient"](x)]),
+        "nlp_jac_g": ([], [casadi.MX.zeros(problem.m), functions["jacobian"](x).T]),
+        "nlp_hess_l": (duals, [casadi.triu(functions["hessian"](x, *duals))]),
+    }
+    cache = {k: casadi.Function(k, [x, p, *more], out) for k, (more, out) in signatures.items()}
+    own = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-7}
+    own |= {"mu_strategy": rule, "max_iter": 20_000}
+    own["hessian_approximation"] = "exact" if hessians else "limited-memory"
+    options = {"ipopt": own, "cache": cache, "no_nlp_grad": True}
+    options |= dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p"), False)
+    model = dict(zip("xfg", (x, *functions["model"](x)), strict=True))
+    solver = casadi.nlpsol("peer", "ipopt", model, options)
+    data = {"x0": problem.x0, "lbx": problem.lower, "ubx": problem.upper}
+    data |= {"lbg": problem.constraint_lower, "ubg": problem.constraint_upper}
+    arguments, started = {key: casadi.DM(value) for key, value in data.items()}, time.process_time()
+    found = solver.call(arguments)
+    seconds, statistics = time.process_time() - started, solver.stats()
+    x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
+    gradients = statistics["n_call_nlp_grad_f"]
+    return outcome(problem, seconds, statistics["success"], x, multipliers, gradients)
+
+
+def limited(task: Callable[[], Outcome], limit: float) -> Outcome:
+    """A solve that is ended at the limit counts as a failure that took so long."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def work() -> None:
+        resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(limit) + 1,) * 2)
+        sender.send(first := task())
+        if first.seconds < BRIEF:
+            sender.send(min(task(), task()))
+
+    process, best = context.Process(target=work), Outcome(limit)
+    process.start()
+    sender.close()
+    try:
+        while True:
+            best = min(best, receiver.recv())
+    except EOFError:
+        process.join()
+    return best
+
+
+def compare(name: str, size: int, hessians: bool, limit: float) -> list[Outcome]:
+    """Ours, Ipopt's with its default rule for the barrier, and Ipopt's with the faster rule."""
+    draft = large.written(name, size)
+    problem = draft.problem(name)
+    rules = ("monotone", "adaptive") if hessians else ("adaptive", "monotone")
+    usual, other = (partial(ipopt, problem, draft.functions, hessians, rule) for rule in rules)
+    mine, default = limited(partial(ours, problem, hessians), limit), limited(usual, limit)
+    second = limited(other, default.seconds if default.success else limit)
+    return [mine, default, second if second.success else default]
+
+
+def run(size: int, hessians: bool, limit: float) -> None:
+    small = large.written("chain", 1000)  # loads the libraries, before any clock or fork
+    ours(small.problem("chain"), True)
+    ipopt(small.problem("chain"), small.functions, True, "monotone")
+    import feral  # noqa: F401
+
+    results = {name: compare(name, size, hessians, limit) for name in large.MODELS}
+    lines = []
+    for name, (mine, default, best) in results.items():
+        cells = [
+            f"{each.seconds:.2f} s, {each.gradients}" + ("" if each.success else ", failed")
+            for each in (mine, default)
+        ]
+        ratios = [mine.seconds / each.seconds if each.success else None for each in (default, best)]
+        proofs = [mine.solved, default.solved, f"{mine.objective - best.objective:.0e}"]
+        lines.append([name + " *" * (name in large.HELD_OUT), *cells, *ratios, *proofs])
+    header = ["model (* held out)", "auto: time, gradients", "Ipopt", "ratio", "to the faster rule"]
+    header += ["auto proven", "Ipopt proven", "f less Ipopt's"]
+    title = f"{size:,} variables, {'with' if hessians else 'without'} Hessians, {limit:g} s each"
+    show(title, header, lines)
+
+    lines, tuned = [], [name for name in results if name not in large.HELD_OUT]
+    for part, names in (("all", list(results)), ("tuned on", tuned), ("held out", large.HELD_OUT)):
+        for side, against in ((1, "default"), (2, "faster rule")):
+            pairs = [(results[n][0], results[n][side]) for n in names if results[n][side].success]
+            ratios = [mine.seconds / theirs.seconds for mine, theirs in pairs] or [math.nan]
+            solved = sum(mine.success and mine.solved for mine, _ in pairs)
+            lines.append([part, against, len(pairs), solved, geometric_mean(ratios), max(ratios)])
+    header = ["models", "Ipopt", "it solves", "auto solves of those", "geometric mean", "worst"]
+    show(f"Targets: {'a mean of 0.7, and none above 2' if hessians else '1.5'}", header, lines)
