@@ -19,7 +19,7 @@ USUAL_MULTIPLIER = 100.0
 
 # These thresholds are our own choices.
 
-#: The first duals add up to at most this many times the gradient's 1-norm.
+#: The first duals add up to at most this many times the gradient's 1-norm, or the residual's.
 FIRST_PULL = 10.0
 #: The weight pauses where the barrier accounts for this share of the tolerance on stationarity.
 TOLERANCE_SHARE = 0.1
@@ -61,7 +61,8 @@ class Logarithmic(Barrier):
 
     def start(self, state: State) -> None:
         """With many sides, duals of 1 would outweigh the objective by far."""
-        size = max(float(np.abs(state.point.gradient).sum()), 1.0)
+        parts = state.point.gradient, state.point.residual
+        size = max(*(float(np.abs(part).sum()) for part in parts), 1.0)
         state.remember(Inside(unit=min(FIRST_PULL * size / max(sides_of(state).count, 1), 1.0)))
 
     def iterate(self, state: State) -> Iterate | None:

@@ -20,14 +20,17 @@ MODELS = {
     "sensors": "estimation",
     "chain": "geometry",
     "cam": "geometry",
-    "orbit": "control",
-    "conductivity": "meshes",
     "water": "networks",
-    "trend": "estimation",
     "discs": "geometry",
+    "orbit": "control",
+    "reactor": "control",
+    "conductivity": "meshes",
+    "traffic": "networks",
+    "trend": "estimation",
+    "fence": "geometry",
 }
 #: These were written once the solver's defaults were fixed, and nothing was tuned on them.
-HELD_OUT = ("orbit", "conductivity", "water", "trend", "discs")
+HELD_OUT = ("orbit", "reactor", "conductivity", "traffic", "trend", "fence")
 #: The range of sizes. Below it some meshes have no feasible point; above it, compiling is too slow.
 LEAST_SIZE, MOST_SIZE = 100, 200_000
 

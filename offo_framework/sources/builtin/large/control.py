@@ -77,3 +77,19 @@ def orbit(size: int) -> Draft:
     model.require(along[-1] ** 2 * radius[-1], 1, 1)
     model.objective = -radius[-1]
     return model
+
+
+def reactor(size: int) -> Draft:
+    """Cool Hicks and Ray's stirred tank to an unstable steady state, without overheating it."""
+    model, nodes = Draft(), size // 3
+    step, t = 10 / (nodes - 1), np.linspace(0, 1, nodes)
+    amount = model.variables(nodes, 0.1367 - 0.0423 * t, *ends(nodes, 0, 1, 0.1367))
+    heat = model.variables(nodes, 0.7293 + 0.0473 * t, *ends(nodes, 0.1, 0.78, 0.7293))
+    coolant = model.variables(nodes, 340.0, 0, 500)
+    reaction = 300 * casadi.exp(-5 / heat) * amount
+    cooling = 1.95e-4 * coolant * (heat - 0.3816)
+    model.trapezoid(amount, (1 - amount) / 20 - reaction, step)
+    model.trapezoid(heat, (0.3947 - heat) / 20 + reaction - cooling, step)
+    misses = 1e6 * (amount - 0.0944) ** 2 + 2e3 * (heat - 0.7766) ** 2 + 1e-3 * (coolant - 340) ** 2
+    model.objective = step * casadi.sum1(misses)
+    return model

@@ -57,3 +57,17 @@ def discs(size: int) -> Draft:
     model.require(squares, (radii[tails] + radii[heads]) ** 2, np.inf)
     model.objective = casadi.sumsqr(places[0] - wanted[0]) + casadi.sumsqr(places[1] - wanted[1])
     return model
+
+
+def fence(size: int) -> Draft:
+    """Dido's problem in polar form: the largest area within a fence of length 2π, in a strip of
+    width 1.6. The length is a dense row, and the area is convex."""
+    model, nodes = Draft(), size // 2
+    step = 2 * np.pi / nodes
+    sines = np.abs(np.sin(step * np.arange(nodes)))
+    radius = model.variables(nodes, 0.7, 0.1, 0.8 / np.maximum(sines, 0.1))
+    slope = model.variables(nodes, 0.0)
+    model.trapezoid(casadi.vertcat(radius, radius[0]), casadi.vertcat(slope, slope[0]), step)
+    model.require(step * casadi.sum1(casadi.sqrt(radius**2 + slope**2)), -np.inf, 2 * np.pi)
+    model.objective = -step / 2 * casadi.sumsqr(radius)
+    return model

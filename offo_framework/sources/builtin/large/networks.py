@@ -63,6 +63,26 @@ def water(size: int) -> Draft:
     return model
 
 
+def traffic(size: int) -> Draft:
+    """Beckmann's equilibrium of trips to two destinations, on roads that slow as they fill.
+
+    Each destination's balances add up to zero, so two of the constraints are redundant.
+    """
+    model, side, rng = Draft(), math.isqrt(size // 7) + 1, np.random.default_rng(7)
+    nodes, ends = side**2, _thinned_lattice(side, 0.6, rng)
+    tails, heads = np.concatenate(ends), np.concatenate(ends[::-1])
+    load = 0
+    for destination in rng.choice(nodes, 2, replace=False):
+        trips = rng.uniform(0, 2, nodes) / side
+        trips[destination] -= trips.sum()
+        flow = model.variables(tails.size, 0.0, 0)
+        model.require(summed(flow, tails, nodes) - summed(flow, heads, nodes) - trips)
+        load = load + flow
+    capacity, free = rng.uniform(2, 6, tails.size), rng.uniform(1, 3, tails.size)
+    model.objective = casadi.dot(free, load * (1 + 0.03 * (load / capacity) ** 4))
+    return model
+
+
 def _thinned_lattice(side: int, share: float, rng: np.random.Generator) -> tuple[Any, Any]:
     """Every edge along the rows, and this share of those between them. It stays connected."""
     tails, heads = lattice(side)
