@@ -12,6 +12,7 @@ from offo_framework.conformance.failure import Failure, raised
 from offo_framework.conformance.methods import builtin
 from offo_framework.errors import UsageError
 from offo_framework.problems.derivative_check import NEAR_START, STANDARD_ERRORS, check_derivatives
+from offo_framework.problems.means import truth
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.registry import Option
@@ -60,8 +61,8 @@ def _problem_failures(problem: Any, again: Any, label: str) -> Iterator[Failure]
     yield from _sample_failures(problem, again)
     if not (report := check_derivatives(problem)):
         yield Failure("derivatives", str(report))
-    if problem.linear.any():
-        here, there = (dense(_oracle(problem).jacobian(x)) for x in _points(problem))
+    if problem.linear.any() and truth(problem).sample_constraints is None:
+        here, there = (dense(_oracle(truth(problem)).jacobian(x)) for x in _points(problem))
         same = np.isclose(here, there, rtol=LINEAR_RELATIVE, atol=LINEAR_ABSOLUTE)
         bent = problem.linear & ~same.all(axis=1)
         for row in np.flatnonzero(bent).tolist():
@@ -76,17 +77,17 @@ def _noise_failures(noise: Any, exact: Problem, label: str) -> Iterator[Failure]
         yield Failure("interface", "it must build a function from a Problem to a Problem.")
         return
     for name in UNTOUCHED:
-        if getattr(noisy, name) is not getattr(exact, name):
+        if getattr(exact, name) not in (getattr(noisy, name), getattr(noisy, f"mean_{name}", None)):
             text = f"it replaces `{name}`. Put noise in `sample_gradient` or `sample_objective`."
             yield Failure("pure", text)
     yield from _sample_failures(noisy, noise(exact))
     x = _points(exact)[1]
-    truth, means = _oracle(exact).gradient(x), _oracle(noisy).gradient_means(x, GROUPS, GROUP_SIZE)
-    allowed = STANDARD_ERRORS * means.std(axis=0) / np.sqrt(GROUPS) + MEAN_ROUNDING * np.abs(truth)
+    true, means = _oracle(exact).gradient(x), _oracle(noisy).gradient_means(x, GROUPS, GROUP_SIZE)
+    allowed = STANDARD_ERRORS * means.std(axis=0) / np.sqrt(GROUPS) + MEAN_ROUNDING * np.abs(true)
     mean = means.mean(axis=0)
-    for entry in np.flatnonzero(~(np.abs(mean - truth) <= allowed)).tolist():
+    for entry in np.flatnonzero(~(np.abs(mean - true) <= allowed)).tolist():
         text = (
-            f"gradient[{entry}] is {truth[entry]:.4g}, but its samples average {mean[entry]:.4g}."
+            f"gradient[{entry}] is {true[entry]:.4g}, but its samples average {mean[entry]:.4g}."
         )
         yield Failure("unbiased", text).at(label)
     yield from _run_failures(noisy, label)

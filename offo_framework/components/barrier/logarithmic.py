@@ -26,6 +26,9 @@ TOLERANCE_SHARE = 0.1
 #: Under noise it pauses at this share of that, since the barrier's error in f is of first order
 #: and the noise's of second.
 NOISY_SHARE = 0.01
+#: The barrier's error in f is also at least this, relative to the gradient, over the samples spent.
+#: So no variable is pressed against its bound before the samples have had their say.
+PER_SAMPLE = 0.1
 #: A gradient's noise accounts for an error of so many standard errors.
 STANDARD_ERRORS = 4
 #: After a failure the weight is raised by this factor, up to this size, to get away from the sides.
@@ -111,7 +114,8 @@ class Logarithmic(Barrier):
         size = max(float(np.abs(gradient).sum()), 1.0) * model.scale.objective
         size = min(size, max(float(np.abs(state.point.gradient).sum()), 1.0))
         allowed = TOLERANCE_SHARE * state.limits.optimality * size
-        allowed *= NOISY_SHARE if state.noisy else 1.0
+        if state.noisy:
+            allowed = max(NOISY_SHARE * allowed, PER_SAMPLE * size / model.oracle.samples)
         return max(allowed / max(sides_of(state).count, 1), LEAST_WEIGHT)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:

@@ -45,7 +45,7 @@ class Monotone(Logarithmic):
         due, pause = state.recall(Inside).at_rest, self.pause(state)
         while due or errors.at(weight) <= self.accuracy * weight:
             if weight <= 2 * pause:  # and yet the run goes on
-                return max(self.shrink * weight, LEAST_WEIGHT)
+                return max(self.shrink * weight, pause if state.noisy else LEAST_WEIGHT)
             weight, due = max(self._smaller(state, weight), pause), False
             if weight == pause:
                 break

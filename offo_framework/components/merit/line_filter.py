@@ -8,7 +8,6 @@ import numpy as np
 
 from offo_framework.arrays import EPSILON, VALUE_ROUNDING, Vector
 from offo_framework.engine.interfaces import Merit, State
-from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.registry import register
@@ -106,7 +105,7 @@ class LineFilter(Merit):
         before, after, unit = passage.before, passage.after, front.unit or max(passage.before, 1.0)
         if not after <= max(max(self.ceiling * front.headroom, 1.0) * unit, before):
             return Verdict(False, 0.0, on_feasibility=True)
-        change, doubt = self._objective_change(state, trial.point)
+        change, doubt = self._objective_change(state, trial)
         change += passage.barrier_change
         size = abs(state.point.objective) if self.trusts_objective(state) else math.inf
         if not -math.inf < change < MOST_RISE * max(size, abs(passage.descent), 1.0):
@@ -129,9 +128,9 @@ class LineFilter(Merit):
         kept = LineFront(unit, front.headroom, passage.weight, pairs - [0.0, change])
         return Verdict(True, ratio, on_feasibility=not falls, remember=kept)
 
-    def _objective_change(self, state: State, new: Point) -> tuple[float, float]:
+    def _objective_change(self, state: State, trial: Trial) -> tuple[float, float]:
         """And by how much it may be off. Where values cannot tell, the trapezoid rule does."""
-        old = state.point
+        old, new = state.point, trial.point
         if self.trusts_objective(state):
             change, blur = new.objective - old.objective, BLUR * abs(old.objective)
             if accuracy := old.user.accuracy:
@@ -142,6 +141,9 @@ class LineFilter(Merit):
             return math.nan, 0.0
         step = new.x - old.x
         doubt = VALUE_ROUNDING * float(np.abs(old.gradient).dot(np.abs(old.x)))
+        if seen := trial.change:  # the same draws at both ends leave only the curvature in doubt
+            doubt += math.sqrt(seen.variance_along(step[:, None]).item())
+            return float(old.gradient.dot(step)) + seen.bend, doubt
         if state.noisy:
             doubt += STANDARD_ERRORS * math.hypot(old.slope_error(step), new.slope_error(step)) / 2
         return float((old.gradient + new.gradient).dot(step)) / 2, doubt

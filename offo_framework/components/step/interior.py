@@ -7,6 +7,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector, is_dense
 from offo_framework.components.step import second_look
+from offo_framework.components.step.feasible import FIRST_LOOK
 from offo_framework.components.step.first_multipliers import first_multipliers
 from offo_framework.components.stopping.diagnosis import is_locally_infeasible
 from offo_framework.engine.feasibility import is_feasible
@@ -55,6 +56,8 @@ class Setbacks:
     tiny_steps: int = 0
     crawl: int = 0
     second_looks: int = 0
+    #: The samples spent at the last look that a pool of samples has had.
+    looked: int = FIRST_LOOK
 
 
 @dataclass
@@ -119,21 +122,16 @@ class Interior(Step):
         return state.point.derived.recall(Onward).trial is not None
 
     def propose(self, state: State) -> Trial:
-        setbacks, point = state.recall(Setbacks), state.point
-        if onward := point.derived.recall(Onward).trial:
-            setbacks.second_looks += 1
-            point.derived.remember(Onward())
-            return onward
+        setbacks = state.recall(Setbacks)
+        if self.knows_better(state):
+            return self._onward(state)
         if setbacks.stuck:
             self._start_again(state, setbacks)
         if restoration := self._restoration(state):
             return restoration
         if state.method.barrier.iterate(state) is None:
             return self._inward(state)
-        trial = self._newton(state)
-        while state.noisy and trial.move and state.method.sampling.refine(state, point, trial.move):
-            trial = self._newton(state)
-        return self._judged(state, trial)
+        return self._sampled(state) if state.noisy else self._judged(state, self._newton(state))
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if trial.kind != "newton":
@@ -148,6 +146,13 @@ class Interior(Step):
         setbacks.crawl = setbacks.crawl + 1 if short and not state.noisy else 0
         crawls = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1)
         setbacks.stuck = crawls or setbacks.tiny_steps > MOST_TINY
+
+    def _onward(self, state: State) -> Trial:
+        state.recall(Setbacks).second_looks += 1
+        trial = state.point.derived.recall(Onward).trial
+        state.point.derived.remember(Onward())
+        assert trial is not None
+        return trial
 
     def _start_again(self, state: State, setbacks: Setbacks) -> None:
         """With a restoration phase if the point is infeasible, and with new slacks and duals."""
@@ -205,17 +210,39 @@ class Interior(Step):
         if not stride or stride.is_tiny:
             trial.verdict = Verdict(bool(stride))
             return trial
-        if state.noisy and stride.share == 1:
-            # Noisy steps never get short enough to keep curved constraints by themselves.
-            for other in self._corrections(state, trial):
-                trial = other if other.point.infeasibility < trial.point.infeasibility else trial
         trial.verdict = merit.judge(state, trial)
         worse = stride.end.violation >= stride.start.violation
-        if not (trial.verdict.accepted or state.rejections or state.noisy) and worse:
+        if not (trial.verdict.accepted or state.rejections) and worse:
             for other in self._corrections(state, trial):
                 other.verdict = merit.judge(state, other)
                 if other.verdict.accepted:
                     return other
+        return trial
+
+    def _sampled(self, state: State) -> Trial:
+        """Under noise a judgement costs samples, so the corrections come before it."""
+        method, point, setbacks = state.method, state.point, state.recall(Setbacks)
+        method.sampling.before_model(state)
+        method.hessian.before_model(state)
+        trial = self._newton(state)
+        while trial.move and method.sampling.refine(state, point, trial.move):
+            trial = self._newton(state)
+        pooled = method.sampling.pooled_gradient(state) is not None
+        if pooled and state.model.oracle.samples >= 2 * setbacks.looked:
+            setbacks.looked = state.model.oracle.samples
+            if is_feasible(state, point) and self.goes_on(state, state.multipliers):
+                return self._onward(state)
+        stride = trial.move and trial.move.stride
+        if not stride or (stride.is_tiny and not pooled):
+            return self._judged(state, trial)
+        if stride.is_tiny:  # the iterate stays, and gets more samples
+            stay = Move(0 * point.x, 0.0, state.multipliers)
+            return Trial(point, "multiplier", point, move=stay, verdict=Verdict(True))
+        # Noisy steps never get short enough to keep curved constraints by themselves.
+        for other in self._corrections(state, trial) if stride.share == 1 else ():
+            trial = other if other.point.infeasibility < trial.point.infeasibility else trial
+        if trial.point.is_defined(gradient=False):
+            method.sampling.try_on_samples(state, trial)
         return trial
 
     def _corrections(self, state: State, trial: Trial) -> Iterator[Trial]:

@@ -34,6 +34,8 @@ LEAST_LEFT = 1e-8
 #: A shift that only just suffices gives a step of any length. So it is raised, up to so many
 #: times, while the step is longer than this, relative to the variables.
 MOST_RAISES, LONGEST_SHIFTED = 3, 10.0
+#: Samples may show a small problem no curvature at all. Its steps are then no longer than this.
+LONGEST_NOISY = 3.0
 
 
 @dataclass
@@ -61,7 +63,7 @@ class PrimalDual(Tangential):
     a minimum. It also closes the gap to the linearized constraints."""
 
     needs = frozenset({"barrier_weight", "line_search"})
-    provides = frozenset({"primal_dual_step"})
+    provides = frozenset({"primal_dual_step", "damps"})
 
     #: A step may use up this fraction of the way to a bound, or 1 - μ if that is more: τ_min.
     fraction: float = 0.99
@@ -73,7 +75,10 @@ class PrimalDual(Tangential):
     def query(self, state: State, point: Point) -> Direction:
         iterate = state.method.barrier.iterate(state)
         assert iterate is not None
-        solved = _solved(state, NewtonSystem(iterate, state.multipliers), state.curvature(point))
+        curvature = state.curvature(point)
+        if state.noisy and (damping := state.method.sampling.damping_at(state, point)) is not None:
+            curvature = as_dense(curvature, point.x.size) + damping
+        solved = _solved(state, NewtonSystem(iterate, state.multipliers), curvature)
         if solved is None:
             return Direction(point, np.zeros(point.x.size), 0.0)
         vector = solved.step.unknowns[: point.x.size]
@@ -84,6 +89,8 @@ class PrimalDual(Tangential):
         solved = direction.extra
         if solved is None:
             return Move(direction.vector, 0.0)
+        if state.noisy and state.model.small:
+            size /= max(peak(direction.vector / direction.point.sizes) / LONGEST_NOISY, 1.0)
         return self._move(solved, solved.step, size, solved.system.iterate.residual)
 
     def corrected(self, state: State, direction: Direction, move: Move) -> Move | None:
