@@ -227,7 +227,9 @@ def _is_settling(state: State, pool: Pool, trial: Trial) -> bool:
             return False
         if constraints.noise_explains(state.point, move):
             return True
-    return bool(-pool.mean @ move.step <= IN_NOISE * lean)
+    # A barrier's step may raise f on purpose. Its own gain is half of its slope's.
+    fall = -pool.mean @ move.step if move.stride is None else 2 * (move.predicted or 0.0)
+    return bool(fall <= IN_NOISE * lean)
 
 
 def _rarity(state: State, pool: Pool) -> float:
