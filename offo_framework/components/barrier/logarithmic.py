@@ -1,5 +1,6 @@
 """What the barrier options share. Numbers and symbols are those of Wächter and Biegler (2006)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from offo_framework.engine.newton_system import NewtonSystem
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.measures.units import BUDGET_TO_LOOK, LOOK_DISTANCE, SMALL_GRADIENT
 
 #: A dual stays within this factor of the weight over its distance: κ_Σ in (16).
 DUAL_RANGE = 1e10
@@ -63,8 +65,14 @@ class Logarithmic(Barrier):
     provides = frozenset({"barrier_weight"})
 
     def start(self, state: State) -> None:
-        """With many sides, duals of 1 would outweigh the objective by far."""
-        parts = state.point.gradient, state.point.residual
+        """With many sides, duals of 1 would outweigh the objective by far. A start at the
+        objective's own minimum says nothing of its size, so a point nearby is asked."""
+        point, model = state.point, state.model
+        parts = [point.gradient, point.residual]
+        if largest(point.gradient) < SMALL_GRADIENT and model.oracle.remaining >= BUDGET_TO_LOOK:
+            with suppress(ArithmeticError):
+                nearby = point.user.nearby(LOOK_DISTANCE * model.scale.variables)
+                parts.append(np.nan_to_num(model.gradient(nearby.gradient)))
         size = max(*(float(np.abs(part).sum()) for part in parts), 1.0)
         state.remember(Inside(unit=min(FIRST_PULL * size / max(sides_of(state).count, 1), 1.0)))
 

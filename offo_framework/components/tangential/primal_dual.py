@@ -117,8 +117,11 @@ class PrimalDual(Tangential):
         unknowns = sides.cleared(start.unknowns + share * step.unknowns)
         duals = start.duals + for_duals * step.duals
         end = Iterate(sides, point.at(unknowns[:n]), unknowns[n:], duals, step.weight)
-        pulls = sides.damping - 1 / start.distances
-        slope = point.gradient.dot(step.unknowns[:n]) + step.weight * pulls.dot(step.distances)
+        # Far from a side that is very near, the logarithm gains much less than its tangent does.
+        growth = step.distances / start.distances
+        gains = np.minimum(growth, 1.0).sum() + np.log(growth[growth > 1]).sum()
+        pull = sides.damping.dot(step.distances) - gains
+        slope = point.gradient.dot(step.unknowns[:n]) + step.weight * pull
         tiny = peak(step.unknowns / (1 + np.abs(start.unknowns))) < TINY_STEP
         records = tuple(filter(None, (solved.regularized, solved.step.remember)))
         stride = Stride(start, end, share, float(slope), tiny, share * residual, records)
