@@ -9,9 +9,12 @@ from offo_framework.registry import lookup, register
 from offo_framework.sources.sampled import (
     control,
     design,
+    estimation,
     finance,
     guarantees,
     inventory,
+    operations,
+    power,
     reliability,
     statistics,
 )
@@ -23,9 +26,12 @@ __all__ = [
     "HELD_OUT",
     "control",
     "design",
+    "estimation",
     "finance",
     "guarantees",
     "inventory",
+    "operations",
+    "power",
     "reliability",
     "statistics",
 ]

@@ -152,6 +152,11 @@ def constrained(define: Definition) -> Definition:
     return define
 
 
+def repeated(row: Vector, scenarios: Vector) -> Vector:
+    """An exact objective's value or gradient, for each scenario."""
+    return np.broadcast_to(row, (len(scenarios), *np.shape(row)))
+
+
 def sigma_points(size: int) -> Vector:
     """Rows with mean zero and unit covariance: a quadratic's mean over them is its true mean."""
     return np.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])

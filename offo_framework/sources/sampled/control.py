@@ -75,7 +75,7 @@ def reservoir(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def voyage(rng: np.random.Generator) -> Sampled:
     """A ship's knots on 14 legs, for the fewest tonnes of fuel, arriving after exactly 300 hours.
 
@@ -110,7 +110,7 @@ def voyage(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def drug_doses(rng: np.random.Generator) -> Sampled:
     """Six doses in mg, 12 hours apart, that hold patients' blood levels near 15 mg/l.
 
@@ -147,4 +147,89 @@ def drug_doses(rng: np.random.Generator) -> Sampled:
         x0=np.full(6, 500.0),
         units=1000.0,
         subject_to={"lower": 50.0, **linear(np.eye(5, 6) + np.eye(5, 6, 1), -np.inf, 1800.0)},
+    )
+
+
+@held_out
+def batch_reactor(rng: np.random.Generator) -> Sampled:
+    """Kelvins in twelve stages of a batch, for the greatest percentage of B in A → B → C.
+
+    Both reactions have uncertain rates and activation energies. At the nominal ones, exactly 90% of
+    A must react. The temperature may change by 4 K from one stage to the next.
+    """
+    size, ramps = POPULATION // 10, np.diff(np.eye(12), axis=0)
+    nominal = np.array([0.18, 0.04, 6000, 10_000])  # two rates at 350 K, and two energies over R
+
+    def rates(x: Vector, batches: Vector) -> Vector:
+        return batches.T[:2, :, None] * np.exp(batches.T[2:, :, None] * (1 / 350 - 1 / x))
+
+    def stages(making: Vector, losing: Vector) -> tuple[Vector, Vector]:
+        """For each stage, the A that it leaves and the B that it makes, times B's survival."""
+        left = 100 * np.exp(losing @ (np.eye(12) / 2 - np.tri(12)) - making @ np.tri(12).T)
+        return left, left * np.expm1(making)
+
+    def gradient(x: Vector, batches: Vector) -> Vector:
+        making, losing = rates(x, batches)
+        left, made = stages(making, losing)
+        by_making = (made @ np.tri(12, k=-1) - left) * making * batches[:, 2:3]
+        by_losing = (made @ np.tri(12).T - made / 2) * losing * batches[:, 3:]
+        return (by_making + by_losing) / x**2
+
+    def conversion(x: Vector) -> tuple[Vector, Vector]:
+        making = rates(x, nominal[None])[0, 0]
+        return -np.expm1(-making.sum()), np.exp(-making.sum()) * making * nominal[2] / x**2
+
+    return Sampled(
+        scenarios=nominal * rng.lognormal(0, [0.25, 0.35, 0.1, 0.1], (size, 4)),
+        value=lambda x, batches: -stages(*rates(x, batches))[1].sum(axis=1),
+        gradient=gradient,
+        x0=np.full(12, 350.0),
+        units=10.0,
+        subject_to={
+            "lower": 320.0,
+            "upper": 380.0,
+            "constraints": lambda x: np.append(ramps @ x, conversion(x)[0]),
+            "jacobian": lambda x: np.vstack([ramps, conversion(x)[1]]),
+            "constraint_lower": [*np.full(11, -4), 0.9],
+            "constraint_upper": [*np.full(11, 4), 0.9],
+            "linear": np.arange(12) < 11,
+        },
+    )
+
+
+@held_out
+def rendezvous(rng: np.random.Generator) -> Sampled:
+    """Thirty burns in m/s, radial and then along the track, that close 3 km to a space station.
+
+    Without errors they end at rest beside it (Clohessy and Wiltshire, 1960), and none exceeds 0.16.
+    The cost is their energy, plus the squared miss from errors in their strength and from drift.
+    """
+    orbit = 1.13e-3  # rad/s
+    angle = orbit * np.linspace(3000, 100, 30)
+    sin, cos = np.sin(angle), np.cos(angle)
+    place = np.block([[sin, 2 - 2 * cos], [2 * cos - 2, 4 * sin - 3 * angle]]) / orbit
+    arrival = np.vstack([place, np.block([[cos, 2 * sin], [-2 * sin, 4 * cos - 3]])])
+    wanted, weight = [0, 3000, 0, 0], 1e-4
+
+    def strengths(shocks: Vector) -> Vector:
+        return np.tile(0.05 * shocks[:, :30] + 0.01 * shocks[:, 30:31], 2)
+
+    def misses(x: Vector, shocks: Vector) -> Vector:
+        return (strengths(shocks) * x) @ place.T + 20 * shocks[:, 31:]
+
+    return Sampled(
+        draw=lambda rng, size: rng.standard_normal((size, 33)),
+        scenarios=sigma_points(33),
+        value=lambda x, shocks: x @ x + weight * (misses(x, shocks) ** 2).sum(axis=1),
+        gradient=lambda x, shocks: 2 * (x + weight * misses(x, shocks) @ place * strengths(shocks)),
+        x0=np.zeros(60),
+        units=0.1,
+        subject_to={
+            "constraints": lambda x: np.append(arrival @ x, x[:30] ** 2 + x[30:] ** 2),
+            "jacobian": lambda x: np.vstack([arrival, 2 * x * np.tile(np.eye(30), 2)]),
+            "constraint_lower": [*wanted, *np.full(30, -np.inf)],
+            "constraint_upper": [*wanted, *np.full(30, 0.16**2)],
+            "linear": np.arange(34) < 4,
+        },
+        convex=True,
     )

@@ -3,7 +3,15 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.sources.sampled.builder import POPULATION, Sampled, held_out, linear, tuning
+from offo_framework.sources.sampled.builder import (
+    POPULATION,
+    Means,
+    Sampled,
+    constrained,
+    held_out,
+    linear,
+    tuning,
+)
 
 
 @tuning
@@ -106,7 +114,7 @@ def low_pass_filter(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def wind_turbine(rng: np.random.Generator) -> Sampled:
     """Rotor radius, hub height and rated watts of a turbine, for the greatest yearly profit.
 
@@ -142,4 +150,81 @@ def wind_turbine(rng: np.random.Generator) -> Sampled:
             **linear([[-1, 1, 0], [1, 1, 0]], [30, -np.inf], [np.inf, 180]),
         },
         kinks=True,
+    )
+
+
+@held_out
+def tuned_damper(rng: np.random.Generator) -> Sampled:
+    """Mass, stiffness and damping of an absorber for a footbridge of 40 tonnes that sways at 2 Hz.
+
+    A scenario is a pace and the bridge's true frequency. The cost is the squared amplification,
+    plus 0.01 per kilogram. The absorber may sag by 10 cm.
+    """
+    size, bridge = POPULATION // 2, 4e4
+    pace, own = 2 * np.pi * rng.normal(2, [[0.2], [0.08]], (2, size))
+    static = bridge * (4 * np.pi) ** 2
+
+    def response(x: Vector, walks: Vector) -> tuple[Vector, Vector, Vector]:
+        """The dynamic stiffness, and the absorber's motion and stroke for a unit of the deck's."""
+        pace, own = walks.T
+        link, inertia = x[1] + 1j * pace * x[2], x[0] * pace**2
+        motion = link / (link - inertia)
+        return (
+            bridge * (own**2 - pace**2 + 0.012j * own * pace) - inertia * motion,
+            motion,
+            motion - 1,
+        )
+
+    def gradient(x: Vector, walks: Vector) -> Vector:
+        (stiffness, motion, stroke), pace = response(x, walks), walks[:, 0]
+        slopes = np.array([-((pace * motion) ** 2), stroke**2, 1j * pace * stroke**2]) / stiffness
+        return np.array([0.01, 0, 0]) - (2 * np.abs(static / stiffness) ** 2 * slopes.real).T
+
+    return Sampled(
+        scenarios=np.column_stack([pace, own]),
+        value=lambda x, walks: np.abs(static / response(x, walks)[0]) ** 2 + 0.01 * x[0],
+        gradient=gradient,
+        x0=[800.0, 1.25e5, 1500.0],
+        units=[1e3, 1e5, 1e3],
+        subject_to={
+            "lower": [100, 1e4, 100],
+            "upper": [4000, np.inf, np.inf],
+            "constraints": lambda x: np.array([9.81 * x[0] / x[1]]),
+            "jacobian": lambda x: 9.81 * np.array([[1, -x[0] / x[1], 0]]) / x[1],
+            "constraint_upper": 0.1,
+        },
+    )
+
+
+@held_out
+@constrained
+def radiotherapy(rng: np.random.Generator) -> Sampled:
+    """Intensities of eight strips in each of three beams, for an even dose with a mean of 60 Gy.
+
+    The mean dose is capped at 22 Gy in a gland, and at 35 in the spinal cord. A scenario is a point
+    in each of the three, shifted by the day's error of position. Rough beams are penalized.
+    """
+    size, angles = POPULATION // 10, np.radians([90, 210, 330])
+    centres, radii = np.array([0, 3.2 + 1.2j, -0.5 - 4j]), np.array([2.5, 1.2, 0.6])  # cm
+    discs = np.sqrt(rng.random((size, 3))) * np.exp(2j * np.pi * rng.random((size, 3)))
+    points = centres + radii * discs + rng.normal(0, 0.3, (size, 2)) @ [[1], [1j]]
+    seen = (points[:, :, None] * np.exp(-1j * angles))[..., None]  # along each beam, and across it
+    doses = np.exp(0.05 * seen.real - ((seen.imag - np.linspace(-2.8, 2.8, 8)) / 0.7) ** 2) / 1.55
+    jumps = np.kron(np.eye(3), np.diff(np.eye(8), axis=0))
+    roughness = 0.002 * jumps.T @ jumps
+
+    return Sampled(
+        scenarios=doses.reshape(size, 72),
+        value=lambda x, s: (s[:, :24] @ x - 60) ** 2 + x @ roughness @ x,
+        gradient=lambda x, s: 2 * ((s[:, :24] @ x - 60)[:, None] * s[:, :24] + roughness @ x),
+        means=Means(
+            values=lambda x, s: s.reshape(-1, 3, 24) @ x,
+            jacobian=lambda x, s: s.reshape(-1, 3, 24),
+            lower=[60, -np.inf, -np.inf],
+            upper=[60, 22, 35],
+        ),
+        x0=np.full(24, 20.0),
+        units=10.0,
+        subject_to={"lower": 0.0, "upper": 40.0},
+        convex=True,
     )

@@ -81,7 +81,7 @@ def index_tracking(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def loan_book(rng: np.random.Generator) -> Sampled:
     """Lend 100 million to 30 firms whose defaults are rare and come together, at most 8 to each.
 
@@ -110,7 +110,7 @@ def loan_book(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def yield_curve(rng: np.random.Generator) -> Sampled:
     """Level, slope, hump and time scale of Nelson and Siegel's curve (1987), from bond prices.
 
@@ -143,4 +143,59 @@ def yield_curve(rng: np.random.Generator) -> Sampled:
             "upper": [0.2, 0.2, 0.2, 10],
             **linear([1, 1, 0, 0], 0.0, np.inf),  # the overnight rate
         },
+    )
+
+
+@held_out
+def option_hedge(rng: np.random.Generator) -> Sampled:
+    """Cash, two stocks and four calls on each, to replicate a call on the better of the stocks.
+
+    The hedge costs what the option does, and has the least squared error. Prices may crash.
+    """
+    size = POPULATION // 2
+    shocks = 0.7 * rng.standard_normal((size, 1)) + 0.7 * rng.standard_normal((size, 2))
+    crash = (rng.random((size, 1)) < 0.03) * rng.normal(-0.35, 0.1, (size, 2))
+    stocks = 100 * np.exp(np.array([0.2, 0.3]) * shocks + crash)
+    calls = np.maximum(stocks[:, :, None] - [0, 85, 100, 115, 135], 0).reshape(size, 10)
+    payoffs = np.column_stack([np.ones(size), calls, np.maximum(stocks.max(axis=1) - 100, 0)])
+    prices = payoffs.mean(axis=0)
+
+    def miss(x: Vector, payoffs: Vector) -> Vector:
+        return payoffs[:, :11] @ x - payoffs[:, 11]
+
+    return Sampled(
+        scenarios=payoffs,
+        value=lambda x, payoffs: miss(x, payoffs) ** 2,
+        gradient=lambda x, payoffs: 2 * miss(x, payoffs)[:, None] * payoffs[:, :11],
+        x0=[prices[11], *np.zeros(10)],
+        units=[10, *np.full(10, 0.1)],
+        subject_to={
+            "lower": [-np.inf, *np.full(10, -1)],
+            "upper": [np.inf, *np.ones(10)],
+            **linear(prices[:11], prices[11], prices[11]),
+        },
+        convex=True,
+    )
+
+
+@held_out
+def reinsurance(rng: np.random.Generator) -> Sampled:
+    """The dollars that an insurer retains of four lines' yearly claims, which have Pareto tails.
+
+    It pays a loading on what it cedes, and a quadratic charge for capital on what it keeps.
+    """
+    usual, loading = np.array([3e5, 6e5, 1e6, 2e6]), np.array([0.25, 0.3, 0.4, 0.5])
+    inflation, capital = rng.lognormal(0, 0.1, (POPULATION, 1)), 2e7
+
+    def kept(x: Vector, claims: Vector) -> Vector:
+        return np.minimum(claims, x) @ np.ones(4)
+
+    return Sampled(
+        scenarios=1.5 * usual * inflation * rng.pareto(2.5, (POPULATION, 4)),
+        value=lambda x, s: np.maximum(s - x, 0) @ loading + kept(x, s) ** 2 / (2 * capital),
+        gradient=lambda x, s: (s > x) * (kept(x, s)[:, None] / capital - loading),
+        x0=2 * usual,
+        units=1e6,
+        subject_to={"lower": 1e5, **linear(np.ones(4), -np.inf, 1.5e7)},
+        kinks=True,
     )

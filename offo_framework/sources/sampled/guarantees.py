@@ -10,14 +10,10 @@ from offo_framework.sources.sampled.builder import (
     Sampled,
     constrained,
     linear,
+    repeated,
     sigma_points,
     tuning,
 )
-
-
-def _repeated(row: Vector, scenarios: Vector) -> Vector:
-    """An exact objective's value or gradient, for each scenario."""
-    return np.broadcast_to(row, (len(scenarios), *np.shape(row)))
 
 
 @tuning
@@ -60,8 +56,8 @@ def fill_rates(rng: np.random.Generator) -> Sampled:
     shares = groups / (groups @ demand.mean(axis=0))[:, None]
     return Sampled(
         scenarios=demand,
-        value=lambda x, s: _repeated(cost @ x, s),
-        gradient=lambda x, s: _repeated(cost, s),
+        value=lambda x, s: repeated(cost @ x, s),
+        gradient=lambda x, s: repeated(cost, s),
         exact_objective=True,
         means=Means(
             values=lambda x, s: np.maximum(s - x, 0) @ shares.T,
@@ -155,8 +151,8 @@ def ore_blend(rng: np.random.Generator) -> Sampled:
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 21)),
         scenarios=np.zeros((1, 21)),
-        value=lambda x, s: _repeated(cost @ x, s),
-        gradient=lambda x, s: _repeated(cost, s),
+        value=lambda x, s: repeated(cost @ x, s),
+        gradient=lambda x, s: repeated(cost, s),
         exact_objective=True,
         means=Means(
             values=lambda x, s: assays(x, s) @ x,
@@ -181,8 +177,8 @@ def variance_budget(rng: np.random.Generator) -> Sampled:
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 43)) @ mixing,
         scenarios=sigma_points(43) @ mixing,
-        value=lambda x, s: _repeated(-gains @ x, s),
-        gradient=lambda x, s: _repeated(-gains, s),
+        value=lambda x, s: repeated(-gains @ x, s),
+        gradient=lambda x, s: repeated(-gains, s),
         exact_objective=True,
         means=Means(
             values=lambda x, s: ((s @ x) ** 2)[:, None],
@@ -214,8 +210,8 @@ def sea_wall(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         scenarios=np.column_stack([surge, 2 * waves]),
-        value=lambda x, s: _repeated(2e4 * x[0] ** 2 + 3 * x[0] * x[1], s),
-        gradient=lambda x, s: _repeated(np.array([4e4 * x[0] + 3 * x[1], 3 * x[0]]), s),
+        value=lambda x, s: repeated(2e4 * x[0] ** 2 + 3 * x[0] * x[1], s),
+        gradient=lambda x, s: repeated(np.array([4e4 * x[0] + 3 * x[1], 3 * x[0]]), s),
         exact_objective=True,
         means=Means(
             values=lambda x, s: (excess(x, s)[0] ** 1.5)[:, None],

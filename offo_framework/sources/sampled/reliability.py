@@ -3,7 +3,16 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.sources.sampled.builder import POPULATION, Sampled, held_out, linear, tuning
+from offo_framework.sources.sampled.builder import (
+    POPULATION,
+    Means,
+    Sampled,
+    constrained,
+    held_out,
+    linear,
+    repeated,
+    tuning,
+)
 
 
 @tuning
@@ -76,7 +85,7 @@ def weibull_life(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def proof_test(rng: np.random.Generator) -> Sampled:
     """Hours between tests of a safety valve whose failure stays hidden, for the least yearly cost.
 
@@ -95,4 +104,79 @@ def proof_test(rng: np.random.Generator) -> Sampled:
         units=1000.0,
         subject_to={"lower": 168.0, "upper": 5 * year},
         kinks=True,
+    )
+
+
+@held_out
+def burn_in(rng: np.random.Generator) -> Sampled:
+    """Hours to run a circuit board before shipping it, when 4% of boards are weak.
+
+    A scenario is a board's failure rate. An hour costs 0.05, a failure in the oven 40, and one in
+    the year of warranty 600.
+    """
+    weak = rng.random((POPULATION, 1)) < 0.04
+
+    def savings(x: Vector, rates: Vector) -> Vector:
+        """What it would still save to make the board fail in the oven."""
+        return np.exp(-rates * x) * (-600 * np.expm1(-8760 * rates) - 40)
+
+    return Sampled(
+        scenarios=np.where(weak, 1 / 30, 2e-6) * rng.lognormal(0, 0.8, weak.shape),
+        value=lambda x, rates: 0.05 * x[0] + 40 + savings(x, rates)[:, 0],
+        gradient=lambda x, rates: 0.05 - rates * savings(x, rates),
+        x0=[48.0],
+        units=100.0,
+        subject_to={"lower": 0.0, "upper": 336.0},
+    )
+
+
+@held_out
+@constrained
+def coil_spring(rng: np.random.Generator) -> Sampled:
+    """Wire and coil diameters in metres, and turns, of the lightest spring of a mean 20 kN/m.
+
+    Under lognormal loads, its mean fatigue damage and the length that it needs are capped. It must
+    fit a bore of 60 mm, and surge above 80 Hz. The wire and its modulus vary.
+    """
+    spreads = [0.01, 0.03, 0.35]
+    powers = np.array([[4, -3, -1], [-14.3, 4.3, 0], [1, 0, 1], [-4, 3, 1]])
+    sums = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 1]])
+    wire, modulus, load = ([1, 79e9, 500] * rng.lognormal(0, spreads, (POPULATION, 3))).T
+    rate = modulus * wire**4 / 8
+    damage = (1.6 * 8 * load / (np.pi * wire**2.86 * 450e6)) ** 5  # Basquin's law
+
+    def terms(x: Vector, springs: Vector) -> Vector:
+        """Stiffness, damage, solid length and travel, each a product of powers."""
+        return springs * np.prod(x**powers, axis=1)
+
+    def mass(x: Vector) -> Vector:
+        return 7850 * np.pi**2 / 4 * x[0] ** 2 * x[1] * x[2]
+
+    def surge(x: Vector) -> Vector:
+        return 357 * x[0] / (x[1] ** 2 * x[2])
+
+    return Sampled(
+        scenarios=np.column_stack([rate, damage, wire, load / rate]),
+        value=lambda x, springs: repeated(mass(x), springs),
+        gradient=lambda x, springs: repeated(mass(x) * np.array([2, 1, 1]) / x, springs),
+        exact_objective=True,
+        means=Means(
+            values=lambda x, springs: terms(x, springs) @ sums.T,
+            jacobian=lambda x, s: np.tensordot(
+                terms(x, s), sums.T[:, :, None] * (powers / x)[:, None], 1
+            ),
+            lower=[2e4, -np.inf, -np.inf],
+            upper=[2e4, 1, 0.15],
+        ),
+        x0=[0.006, 0.045, 10.0],
+        units=[1e-3, 1e-2, 10],
+        subject_to={
+            "lower": [0.002, 0.02, 3],
+            "upper": [0.012, 0.06, 30],
+            "constraints": lambda x: np.array([x[0] + x[1], surge(x)]),
+            "jacobian": lambda x: np.array([[1, 1, 0], surge(x) * np.array([1, -2, -1]) / x]),
+            "constraint_lower": [-np.inf, 80],
+            "constraint_upper": [0.06, np.inf],
+            "linear": [True, False],
+        },
     )

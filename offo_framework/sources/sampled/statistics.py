@@ -6,7 +6,6 @@ from offo_framework.arrays import Vector
 from offo_framework.sources.sampled.builder import (
     POPULATION,
     Sampled,
-    held_out,
     linear,
     sigma_points,
     tuning,
@@ -94,7 +93,7 @@ def principal_component(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def fish_cohorts(rng: np.random.Generator) -> Sampled:
     """The likeliest shares, mean lengths and spreads of three year classes in a catch, in mm.
 
@@ -135,7 +134,7 @@ def fish_cohorts(rng: np.random.Generator) -> Sampled:
     )
 
 
-@held_out
+@tuning
 def player_ratings(rng: np.random.Generator) -> Sampled:
     """Elo ratings of 120 players, with a mean of 1,500, from wins and losses (Bradley and Terry).
 
