@@ -1,5 +1,6 @@
 """The sampled problems: their derivatives, their samples and what a solver sees of them."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from offo_framework.errors import UsageError
 from offo_framework.problems.means import truth
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import withhold
-from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED
+from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.sources.suites import suite
 
 each_problem = pytest.mark.parametrize("name", CATALOGUE)
@@ -116,13 +117,21 @@ def test_a_solver_cannot_reach_the_truth(hidden):
 def test_the_two_parts_make_up_the_suite():
     parts = suite("sampled_tuning") + suite("sampled_held_out")
     assert sorted(node["name"] for node in parts) == sorted(CATALOGUE)
-    assert len(suite("sampled")) == len(CATALOGUE) >= 27
+    assert len(suite("sampled")) == len(CATALOGUE) >= 54
+
+
+def test_a_third_of_each_kind_is_held_out():
+    held_out = {node["name"] for node in suite("sampled_held_out")}
+    for kind in (CONSTRAINED, CATALOGUE.keys() - CONSTRAINED):
+        assert 3 * len(held_out & kind) >= len(kind) >= 10
 
 
 def test_the_manual_lists_every_problem():
     text = (Path(__file__).parents[2] / "docs/sampled-suite.md").read_text("utf-8")
     rows = (f"| `{name}` | {len(build().x0)} |" for name, build in CATALOGUE.items())
     assert [row for row in rows if row not in text] == []
+    parts = (part.partition("\n## ")[0] for part in text.split("These are held out.")[1:])
+    assert set(re.findall(r"^\| `(\w+)`", "".join(parts), re.MULTILINE)) == HELD_OUT
 
 
 def test_a_misspelt_name_gets_a_hint():

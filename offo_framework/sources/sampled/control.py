@@ -154,14 +154,18 @@ def drug_doses(rng: np.random.Generator) -> Sampled:
 def batch_reactor(rng: np.random.Generator) -> Sampled:
     """Kelvins in twelve stages of a batch, for the greatest percentage of B in A → B → C.
 
-    Both reactions have uncertain rates and activation energies. At the nominal ones, exactly 90% of
-    A must react. The temperature may change by 4 K from one stage to the next.
+    Both reactions have uncertain rates and activation energies, and each stage misses its setting
+    by about 1 K. In a nominal batch, exactly 90% of A must react. The setting may change by 4 K
+    from one stage to the next.
     """
     size, ramps = POPULATION // 10, np.diff(np.eye(12), axis=0)
-    nominal = np.array([0.18, 0.04, 6000, 10_000])  # two rates at 350 K, and two energies over R
+    # Two rates at 350 K, two energies over R, and the stages' errors.
+    nominal = np.array([0.18, 0.04, 6000, 10_000, *np.zeros(12)])
+    kinetics = nominal[:4] * rng.lognormal(0, [0.25, 0.35, 0.1, 0.1], (size, 4))
 
     def rates(x: Vector, batches: Vector) -> Vector:
-        return batches.T[:2, :, None] * np.exp(batches.T[2:, :, None] * (1 / 350 - 1 / x))
+        warmth = 1 / 350 - 1 / (x + batches[:, 4:])
+        return batches.T[:2, :, None] * np.exp(batches.T[2:4, :, None] * warmth)
 
     def stages(making: Vector, losing: Vector) -> tuple[Vector, Vector]:
         """For each stage, the A that it leaves and the B that it makes, times B's survival."""
@@ -172,15 +176,15 @@ def batch_reactor(rng: np.random.Generator) -> Sampled:
         making, losing = rates(x, batches)
         left, made = stages(making, losing)
         by_making = (made @ np.tri(12, k=-1) - left) * making * batches[:, 2:3]
-        by_losing = (made @ np.tri(12).T - made / 2) * losing * batches[:, 3:]
-        return (by_making + by_losing) / x**2
+        by_losing = (made @ np.tri(12).T - made / 2) * losing * batches[:, 3:4]
+        return (by_making + by_losing) / (x + batches[:, 4:]) ** 2
 
     def conversion(x: Vector) -> tuple[Vector, Vector]:
         making = rates(x, nominal[None])[0, 0]
         return -np.expm1(-making.sum()), np.exp(-making.sum()) * making * nominal[2] / x**2
 
     return Sampled(
-        scenarios=nominal * rng.lognormal(0, [0.25, 0.35, 0.1, 0.1], (size, 4)),
+        scenarios=np.hstack([kinetics, rng.standard_normal((size, 12))]),
         value=lambda x, batches: -stages(*rates(x, batches))[1].sum(axis=1),
         gradient=gradient,
         x0=np.full(12, 350.0),

@@ -3,13 +3,7 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.sources.sampled.builder import (
-    POPULATION,
-    Sampled,
-    held_out,
-    linear,
-    tuning,
-)
+from offo_framework.sources.sampled.builder import POPULATION, Sampled, held_out, linear, tuning
 
 
 @tuning

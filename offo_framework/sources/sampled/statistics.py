@@ -3,13 +3,7 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.sources.sampled.builder import (
-    POPULATION,
-    Sampled,
-    linear,
-    sigma_points,
-    tuning,
-)
+from offo_framework.sources.sampled.builder import POPULATION, Sampled, linear, sigma_points, tuning
 
 
 def _residuals(x: Vector, records: Vector) -> Vector:
