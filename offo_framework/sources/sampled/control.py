@@ -155,7 +155,7 @@ def batch_reactor(rng: np.random.Generator) -> Sampled:
     """Kelvins in twelve stages of a batch, for the greatest percentage of B in A → B → C.
 
     Both reactions have uncertain rates and activation energies, and each stage misses its setting
-    by about 1 K. In a nominal batch, exactly 90% of A must react. The setting may change by 4 K
+    by about 2 K. In a nominal batch, exactly 90% of A must react. The setting may change by 4 K
     from one stage to the next.
     """
     size, ramps = POPULATION // 10, np.diff(np.eye(12), axis=0)
@@ -184,7 +184,7 @@ def batch_reactor(rng: np.random.Generator) -> Sampled:
         return -np.expm1(-making.sum()), np.exp(-making.sum()) * making * nominal[2] / x**2
 
     return Sampled(
-        scenarios=np.hstack([kinetics, rng.standard_normal((size, 12))]),
+        scenarios=np.hstack([kinetics, rng.normal(0, 2, (size, 12))]),
         value=lambda x, batches: -stages(*rates(x, batches))[1].sum(axis=1),
         gradient=gradient,
         x0=np.full(12, 350.0),

@@ -146,7 +146,7 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
     damage = (1.6 * 8 * load / (np.pi * wire**2.86 * 450e6)) ** 5  # Basquin's law
 
     def terms(x: Vector, springs: Vector) -> Vector:
-        """Stiffness, damage, solid length and travel, each a product of powers."""
+        """Stiffness in kN/m, damage, solid length and travel, each a product of powers."""
         return springs * np.prod(x**powers, axis=1)
 
     def mass(x: Vector) -> Vector:
@@ -156,7 +156,7 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
         return 357 * x[0] / (x[1] ** 2 * x[2])
 
     return Sampled(
-        scenarios=np.column_stack([rate, damage, wire, load / rate]),
+        scenarios=np.column_stack([rate / 1000, damage, wire, load / rate]),
         value=lambda x, springs: repeated(mass(x), springs),
         gradient=lambda x, springs: repeated(mass(x) * np.array([2, 1, 1]) / x, springs),
         exact_objective=True,
@@ -165,8 +165,8 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
             jacobian=lambda x, s: np.tensordot(
                 terms(x, s), sums.T[:, :, None] * (powers / x)[:, None], 1
             ),
-            lower=[2e4, -np.inf, -np.inf],
-            upper=[2e4, 1, 0.15],
+            lower=[20, -np.inf, -np.inf],
+            upper=[20, 1, 0.15],
         ),
         x0=[0.006, 0.045, 10.0],
         units=[1e-3, 1e-2, 10],
