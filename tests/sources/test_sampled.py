@@ -90,7 +90,7 @@ def test_values_and_gradients_see_the_same_draws(name):
 @pytest.mark.parametrize("name", sorted(CONSTRAINED))
 def test_constraints_and_jacobians_see_the_same_draws(name):
     problem, x, directions = near_start(name)
-    step, size = 1e-6 * directions[0], 200  # enough to meet a rare event
+    step, size = 1e-6 * directions[0], 5000  # enough to meet a rare event
 
     def values(point):
         return problem.sample_constraints(point, np.random.default_rng(3), size)
@@ -99,8 +99,8 @@ def test_constraints_and_jacobians_see_the_same_draws(name):
     assert changes.any(axis=0).all()
     assert (values(x + step) - values(x - step)) / 2 == pytest.approx(changes, rel=1e-4)
     rng = np.random.default_rng(3)
-    one_by_one = np.vstack([problem.sample_constraints(x, rng, 1) for _ in range(size)])
-    assert one_by_one == pytest.approx(values(x))
+    one_by_one = np.vstack([problem.sample_constraints(x, rng, 1) for _ in range(200)])
+    assert one_by_one == pytest.approx(values(x)[:200])
 
 
 @pytest.mark.parametrize("hidden", [[], ["objective"], ["hessian"]])
