@@ -141,7 +141,7 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
     spreads = [0.01, 0.03, 0.35]
     powers = np.array([[4, -3, -1], [-14.3, 4.3, 0], [1, 0, 1], [-4, 3, 1]])
     sums = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 1]])
-    wire, modulus, load = ([1, 79e9, 500] * rng.lognormal(0, spreads, (POPULATION, 3))).T
+    wire, modulus, load = (rng.lognormal(0, spreads, (POPULATION, 3)) * [1, 79e9, 500]).T
     rate = modulus * wire**4 / 8
     damage = (1.6 * 8 * load / (np.pi * wire**2.86 * 450e6)) ** 5  # Basquin's law
 
