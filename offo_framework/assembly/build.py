@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_type_hints
 
 import offo_framework.components  # noqa: F401
@@ -23,12 +24,21 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
     Evaluates nothing. Without a problem, only the components are checked.
     """
     method = _method(config, problem)
-    sampled = getattr(problem, "sample_constraints", None) is not None
-    large = problem is None or problem.n > DENSE_VARIABLES
-    if large and not sampled and (other := route_config(config)):
-        with suppress(IncompatibleError):  # the user's parts need the method's own
-            return replace(method, route=replace(_method(other, problem), origin=method))
+    if getattr(problem, "sample_constraints", None) is not None:
+        return method
+    if problem is None or problem.n > DENSE_VARIABLES:
+        route = _route(config, problem, method)
+        return method if route is None else replace(method, route=route)
+    if config["solver"].get("large") is not None:
+        return replace(method, rescue=partial(_route, config, problem, method))
     return method
+
+
+def _route(config: Mapping[str, Any], problem: Problem | None, origin: Method) -> Method | None:
+    if other := route_config(config):
+        with suppress(IncompatibleError):  # the user's parts need the method's own
+            return replace(_method(other, problem), origin=origin)
+    return None
 
 
 def _method(config: Mapping[str, Any], problem: Problem | None) -> Method:

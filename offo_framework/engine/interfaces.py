@@ -470,7 +470,9 @@ class Method:
     backend: Backend
     #: The method that runs first on a large problem: see ``engine/routes.py``.
     route: Method | None = None
-    #: On that method, the one that it runs for.
+    #: Assembles the method that gets a second try at a small problem: see ``engine/rescue.py``.
+    rescue: Callable[[], Method | None] | None = None
+    #: On either of those, the one that it runs for.
     origin: Method | None = None
 
     def __post_init__(self) -> None:

@@ -2,35 +2,44 @@
 
 from collections.abc import Callable
 
-from offo_framework.engine import routes
+from offo_framework.engine import rescue, routes
 from offo_framework.engine.audit import audit
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.engine.workspace import Stop
+from offo_framework.subproblems.clock import OutOfTime
 
 Notify = Callable[[Trial, Verdict], bool]
 
 
 def iterate(state: State, notify: Notify) -> Status:
-    """Runs the loop with the method's route if that suits, and with the method if it fails."""
+    """Runs the loop with the method or its route, and with the other if the first one fails."""
     routes.choose(state)
-    try:
-        status = _loop(state, notify)
-    except Stop as stop:
-        if not routes.fall_back(state, stop.status):
-            raise
-    else:
-        if not routes.fall_back(state, status):
-            return status
-    return _loop(state, notify)
+    rescue.prepare(state)
+    while True:
+        try:
+            status = _loop(state, notify)
+        except Stop as stop:
+            if not _changes_method(state, stop.status):
+                raise
+        except OutOfTime:
+            if not _changes_method(state, Status.TIME_LIMIT):
+                raise
+        else:
+            if not _changes_method(state, status):
+                return status
+
+
+def _changes_method(state: State, status: Status) -> bool:
+    return rescue.switch(state, status) or routes.fall_back(state, status)
 
 
 def _loop(state: State, notify: Notify) -> Status:
     """Get a next point by any means, provided that the merit admits it."""
     method = state.method
     step, merit, stopping = method.step, method.merit, method.stopping
-    while (status := stopping.check(state)) is None:
+    while (status := stopping.check(state) or rescue.check(state)) is None:
         trial = step.propose(state)
         verdict = trial.verdict or merit.judge(state, trial)
         if verdict.accepted and not trial.point.is_defined(trial.kind != "restoration"):

@@ -36,7 +36,7 @@ def choose(state: State) -> None:
         state.method = route
     elif record.taken is None and not state.iteration and route.step.suits(state):
         start, multipliers = state.point.user, state.model.user_multipliers(state.multipliers)
-        _hand_over(state, route, start, multipliers)
+        hand_over(state, route, start, multipliers)
         state.remember(Route(True, start.x, multipliers))
         state.choices["route"] = route.name
 
@@ -50,13 +50,13 @@ def fall_back(state: State, status: Status) -> bool:
     name, multipliers = state.method.name, record.multipliers
     if not (user.violation <= state.limits.feasibility and state.point.is_defined()):
         user = Evaluation(user.oracle, record.x)
-    _hand_over(state, method, user, multipliers)
+    hand_over(state, method, user, multipliers)
     state.remember(Route(False))
     state.choices["route"] = f"{name}, given up at iteration {state.iteration} ({status})"
     return True
 
 
-def _hand_over(state: State, method: Method, start: Evaluation, multipliers: Vector) -> None:
+def hand_over(state: State, method: Method, start: Evaluation, multipliers: Vector) -> None:
     """The method begins as it would by itself."""
     scale = method.scaling.choose(start, method.stopping.published)
     model = Model(start.oracle, scale, method.slack_form)
