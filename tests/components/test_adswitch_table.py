@@ -59,3 +59,25 @@ def test_eigena2_takes_the_published_count_once_rounding_breaks_its_symmetry(sol
     start = problem.x0 + 1e-15 * np.random.default_rng(0).normal(size=problem.n)
     result = solve("adswitch", replace(problem, x0=start), *KEYS)
     assert result.iterations == pytest.approx(int(TABLE["EIGENA2:10"]["iterations"]), rel=0.02)
+
+
+def test_orthrega_takes_the_published_count_if_it_leaves_its_saddle_point_sooner(solve):
+    problem = build("ORTHREGA:3")
+    moves = 1e-10 * np.random.default_rng(0).uniform(-1, 1, (3, problem.n))
+    starts = problem.x0 + moves * np.maximum(np.abs(problem.x0), 1)
+    counts = [solve("adswitch", replace(problem, x0=x), *KEYS).iterations for x in starts]
+    assert np.median(counts) == pytest.approx(int(TABLE["ORTHREGA:3"]["iterations"]), rel=0.04)
+
+
+@pytest.mark.parametrize(("name", "steps"), [("LUKVLE16", 14), ("LUKVLE17", 1), ("LUKVLE18", 1)])
+def test_the_published_run_ends_where_ours_needs_over_ten_halvings(solve, name, steps):
+    problem = build(name)
+    here, after = (
+        solve("adswitch", problem, *KEYS, f"stopping.max_iterations={count}").x
+        for count in (steps, steps + 1)
+    )
+    assert problem.objective(here) == pytest.approx(float(TABLE[name]["objective"]), rel=1e-6)
+    rows = problem.jacobian(here)
+    shifted = rows @ rows.T + 1e-5 * np.eye(problem.m)
+    whole = rows.T @ np.linalg.solve(shifted, problem.constraints(here))  # (2.18)
+    assert 0 < np.linalg.norm(after - here) < 2**-10.5 * np.linalg.norm(whole)
