@@ -3,10 +3,12 @@
 import dataclasses
 import inspect
 import numbers
+import operator
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from offo_framework.errors import UsageError, unknown
+from offo_framework.lazy import lazy
 
 #: The groups whose options make up a method.
 METHOD_GROUPS = (
@@ -83,6 +85,19 @@ class Option:
         for key in parameters.keys() - self.defaults.keys():
             raise unknown(f"key of {self.group}={self.name}", key, self.defaults)
         values = {**self.defaults, **parameters}
+        usual = all(map(operator.is_, values.values(), self.defaults.values()))
+        return self._usual if usual and self._is_shared else self._built(values)
+
+    @lazy
+    def _is_shared(self) -> bool:
+        """A built-in component never changes, so all runs can use the one with its defaults."""
+        return self.group in METHOD_GROUPS and self.factory.__module__.startswith("offo_framework.")
+
+    @lazy
+    def _usual(self) -> Any:
+        return self._built(self.defaults)
+
+    def _built(self, values: Mapping[str, Any]) -> Any:
         return self.factory(**{key: self._checked(key, value) for key, value in values.items()})
 
     def _checked(self, key: str, value: Any) -> Any:

@@ -145,13 +145,14 @@ class Problem:
             low = high = 0.0
         low, high = validation.interval("constraints", low, high, rows)
         linear = np.asarray(self.linear)
-        if linear.shape not in ((), (rows,)) or not np.isin(linear, (0, 1)).all():
+        is_mask = linear.dtype == bool or np.isin(linear, (0, 1)).all()
+        if linear.shape not in ((), (rows,)) or not is_mask:
             raise UsageError(f"linear must be True, False or a mask of {rows} such values.")
         names = tuple(self.constraint_names)
         if len(names) not in (0, rows):
             raise UsageError(f"constraint_names has {len(names)} names for {rows} constraints.")
         self._set(constraint_lower=low, constraint_upper=high, constraint_names=names)
-        self._set(linear=np.broadcast_to(linear.astype(bool), rows))
+        self._set(linear=np.full(rows, linear, dtype=bool))
 
     def _complete_derivatives(self) -> None:
         if self.gradient is None and self.sample_objective is not None:

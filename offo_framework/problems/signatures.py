@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ def sampling_keywords(function: Callable[..., Any], positional: int = 1) -> set[
     Not among them is one that the first ``positional`` arguments or ``functools.partial`` fill,
     or an ``rng`` whose default is a generator of another kind. ``batch_size`` needs ``rng``.
     """
+    plain = isinstance(function, FunctionType) and not function.__dict__
+    if plain and "rng" not in function.__code__.co_varnames:  # far quicker than a signature
+        return set()
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # a compiled function has no signature

@@ -23,7 +23,7 @@ def start(x0: Any) -> Vector:
     if x.size == 0 or x.squeeze().ndim > 1:
         raise UsageError(f"x0 must be a vector with at least one entry, not of shape {x.shape}.")
     x = x.reshape(-1)
-    for index in np.flatnonzero(~np.isfinite(x)):
+    for index in (~np.isfinite(x)).nonzero()[0]:
         raise UsageError(f"x0[{index}] is {x[index]}. The start must be finite.")
     return x
 
@@ -32,7 +32,7 @@ def interval(what: str, lower: Any, upper: Any, size: int) -> tuple[Vector, Vect
     """Two arrays of bounds. A scalar applies to every entry, and None is no bound."""
     low = _side(f"The lower side of {what}", lower, size, -np.inf)
     high = _side(f"The upper side of {what}", upper, size, np.inf)
-    for index in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf)):
+    for index in (~(low <= high) | (low == np.inf) | (high == -np.inf)).nonzero()[0]:
         where = f"{what}[{index}]: lower {low[index]}"
         if low[index] > high[index]:
             raise UsageError(f"{where} is above upper {high[index]}.")

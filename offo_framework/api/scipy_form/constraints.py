@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,13 @@ class Constraints:
         if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
             given = () if given is None else (given,)
         self.blocks = [self._block(f"constraints[{i}]", item) for i, item in enumerate(given)]
-        self._ends = np.cumsum([block.lower.size for block in self.blocks]).tolist()
+        self._ends = list(accumulate(block.lower.size for block in self.blocks))
+        self._parts = list(map(slice, [0, *self._ends], self._ends))
         self._exact = [block for block in self.blocks if not block.sampled]
 
     def split(self, rows: Matrix) -> list[Matrix]:
         """The entries or rows that belong to each of the caller's constraints."""
-        return [rows[a:b] for a, b in zip([0, *self._ends], self._ends, strict=False)]
+        return [rows[part] for part in self._parts]
 
     def problem_fields(self) -> dict[str, Any]:
         blocks = self.blocks
@@ -77,12 +79,14 @@ class Constraints:
         }
 
     def _value(self, x: Vector) -> Vector:
+        if len(self._exact) == 1:
+            return self._exact[0].value(x.copy())
         return np.concatenate([block.value(x.copy()) for block in self._exact])
 
     def _jacobian(self, x: Vector) -> Matrix:
+        if len(self._exact) == 1:
+            return self._exact[0].jacobian(x.copy())
         parts = [block.jacobian(x.copy()) for block in self._exact]
-        if len(parts) == 1:
-            return parts[0]
         if all(map(is_dense, parts)):
             return np.concatenate(parts)
         return sp.vstack([sp.csr_array(part) for part in parts], format="csr")
@@ -95,7 +99,7 @@ class Constraints:
                 f"{name} must be a dict, LinearConstraint or NonlinearConstraint, "
                 f"not {type(item).__name__}."
             )
-        if np.any(item.keep_feasible):
+        if np.count_nonzero(item.keep_feasible):
             warnings.warn(
                 f"{name}: keep_feasible is ignored. Only bounds hold at every evaluation.",
                 stacklevel=7,
@@ -210,10 +214,10 @@ class Constraints:
 
 def _first_value(fun: Callable[..., Any], x: Vector, args: tuple) -> Any:
     """One draw, if the function is random."""
-    known = {"rng": np.random.default_rng(0), "batch_size": 1}
-    return fun(
-        x.copy(), *args, **{key: known[key] for key in sampling_keywords(fun, 1 + len(args))}
-    )
+    keywords: dict[str, Any] = dict.fromkeys(sampling_keywords(fun, 1 + len(args)), 1)
+    if keywords:
+        keywords["rng"] = np.random.default_rng(0)
+    return fun(x.copy(), *args, **keywords)
 
 
 def _with(args: tuple, function: Callable[..., Any]) -> Callable[..., Any]:

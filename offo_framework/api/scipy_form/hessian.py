@@ -60,7 +60,7 @@ def lagrangian_hessian(
     def hessian(x: Vector, weight: float, multipliers: Vector) -> Matrix:
         terms = [weight * of_objective(x)]
         for block, part in zip(constraints.blocks, constraints.split(multipliers), strict=True):
-            if not block.linear and part.any():
+            if not block.linear and np.count_nonzero(part):
                 terms.append(of_block(block, x, part))
         convert = dense if any(map(is_dense, terms)) else sp.csr_array
         return sum(map(convert, terms[1:]), convert(terms[0]))

@@ -11,6 +11,7 @@ from offo_framework.problems.differences import MOST_ENTRIES
 
 #: SciPy's names for its difference schemes. All get this package's second-order one.
 SCHEMES = ("2-point", "3-point", "cs")
+_FLOAT = np.dtype(float)
 
 
 def derivative(what: str, given: Any) -> Any:
@@ -25,6 +26,8 @@ def derivative(what: str, given: Any) -> Any:
 
 def array(what: str, value: Any) -> Vector:
     """A copy in double precision: the function may reuse its output."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value.copy("K")
     if value is None:
         raise UsageError(f"{what} returned None. Is a return statement missing?")
     try:
@@ -38,12 +41,16 @@ def array(what: str, value: Any) -> Vector:
 
 def vector(what: str, value: Any, size: int) -> Vector:
     result = array(what, value)
+    if result.shape == (size,):
+        return result
     if result.size != size:
         raise UsageError(f"{what} returned shape {result.shape}, not ({size},).")
     return result.reshape(size)
 
 
 def matrix(what: str, value: Any, rows: int, columns: int) -> Matrix:
+    if type(value) is np.ndarray and value.shape == (rows, columns):
+        return array(what, value)
     if sp.issparse(value):
         result = sp.csr_array(
             value.reshape(1, -1) if value.ndim == 1 else value, dtype=float, copy=True
