@@ -46,6 +46,8 @@ class NewtonSystem:
         self._sigma = sides.summed(self._ratios)
         self._sigma[sides.fixed] = RIGID
         self._give = np.zeros(0)
+        #: What has been added to the Hessian.
+        self.shift = 0.0
 
     @lazy
     def gradient(self) -> Vector:
@@ -70,6 +72,7 @@ class NewtonSystem:
     def diagonals(self, shift: float, softness: float) -> tuple[Vector, Vector]:
         """The KKT matrix's, with δ_w added to the Hessian and δ_c to the constraints' block."""
         n, rows = self.iterate.point.x.size, np.full(self.multipliers.size, softness)
+        self.shift = shift
         self._give = 1 / np.maximum(self._sigma[n:] + shift, 1 / RIGID)
         rows[self.iterate.sides.ranged] += self._give
         return self._sigma[:n] + shift, rows

@@ -20,6 +20,9 @@ POWER = 3
 
 #: The weight is at least this share of that mean, and at most this many times the first weight.
 LEAST_SHARE, MOST_GROWTH = 0.01, 100
+#: It is at least this share while the Hessian is shifted. The steps are then short, and would let
+#: the weight collapse far from the solution.
+SHIFTED_SHARE = 0.5
 #: The corrector is dropped if it leaves the step less than this share of its descent.
 KEPT_DESCENT = 0.1
 #: The rule stays monotone once the line search has failed this often.
@@ -64,7 +67,8 @@ class Adaptive(Monotone):
         primal, dual = system.longest(plain, 1.0)
         distances = iterate.distances + primal * plain.distances
         left = float(distances.dot(iterate.duals + dual * plain.duals)) / iterate.sides.count
-        share = max(min(left / mean, 1.0) ** POWER, LEAST_SHARE)
+        share = min(left / mean, 1.0) ** POWER
+        share = max(share, SHIFTED_SHARE if system.shift else LEAST_SHARE)
         weight = max(min(share * mean, most), least)
         step = system.step(weight, weight - plain.distances * plain.duals)
         shortened = min(system.longest(step, 1.0)) < min(primal, dual, 0.5)
