@@ -30,6 +30,8 @@ OWN_MARGIN = 10
 RESTORABLE = 1e-3
 #: Multipliers are huge if their pulls add up to this many times the gradient.
 HUGE_PULL = 1e3
+#: From this iteration on, a primal-dual run without exact Hessians is worth a large LP.
+LONG_RUN = 60
 
 
 def verdict(state: State, may_widen: bool) -> Status | None:
@@ -50,7 +52,8 @@ def verdict(state: State, may_widen: bool) -> Status | None:
     doubt, tolerance = _doubt(state, may_widen)
     hopeless = 2 * doubt > tolerance and user.accuracy is not None and user.accuracy.is_rough
     target = doubt / 2 if hopeless else tolerance - doubt
-    if (bound > target and _spares_the_lp(state)) or not is_within(state, bound, target, exact):
+    spared = bound > target and _spares_the_lp(state) and not _may_lag(state)
+    if spared or not is_within(state, bound, target, exact):
         return None
     if bound <= target and _are_huge(user, multipliers) and exact() > target:
         return None
@@ -146,3 +149,8 @@ def _spares_the_lp(state: State) -> bool:
     """A primal-dual method's own multipliers are as good as a large LP's, which would take as
     long as its whole run."""
     return "dual_iterates" in state.method.step.provides and not state.model.small
+
+
+def _may_lag(state: State) -> bool:
+    """Without exact Hessians those multipliers may stay far behind the point."""
+    return state.iteration >= LONG_RUN and not state.method.hessian.is_exact(state)
