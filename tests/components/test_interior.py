@@ -133,7 +133,9 @@ def test_a_dense_column_in_a_linear_program():
 def test_nonconvex_constraints(hessians, upper):
     target = (DATA + 0.5).reshape(-1, 2) / 2
     expected = 2 * target / np.linalg.norm(target, axis=1, keepdims=True)
-    result = nearest(target.ravel(), hessians, np.tile([2, -1], N // 2), constraints=circles(4, upper))
+    result = nearest(
+        target.ravel(), hessians, np.tile([2, -1], N // 2), constraints=circles(4, upper)
+    )
     assert result.success
     np.testing.assert_allclose(result.x, expected.ravel(), atol=1e-3)
 
@@ -255,3 +257,44 @@ def test_a_wrong_gradient_is_no_success(solve, builtin):
 def test_a_bad_parameter_is_named(solve, builtin, setting):
     with pytest.raises(UsageError, match=setting.split("=")[0].split(".")[1]):
         solve("interior", builtin("hs71"), setting)
+
+
+@pytest.mark.parametrize(
+    ("function", "x0", "bounds", "expected", "error"),
+    [
+        (lambda x: (x[0] - 1e-8) ** 2, [3e-8], None, [1e-8], 1e-12),
+        (lambda x: round((x[0] - 1) ** 2, 4), [0], None, [1], 1e-2),
+        (lambda x: np.float32((x[0] - 1) ** 2 + 100), [0], None, [1], 1e-2),
+        (lambda x: -(x[0] ** 2), [0], [(-1, 2)], [2], 1e-5),
+        (lambda x: x[0] ** 2 - x[1] ** 2 + x[1] ** 4, [0, 0], None, [0, 0.5**0.5], 1e-4),
+    ],
+    ids=["tiny", "rounded", "single precision", "maximum", "saddle"],
+)
+def test_a_start_that_only_looks_solved(function, x0, bounds, expected, error):
+    result = minimize(function, x0, method="interior", bounds=bounds)
+    np.testing.assert_allclose(np.abs(result.x), expected, atol=error)
+
+
+def test_a_steep_variable_on_its_bound_does_not_hide_the_other():
+    def gradient(x, rng):
+        return [1000, 2 * (x[1] - 3)] * rng.normal(1, 0.1, 2)
+
+    result = minimize(None, [1, 0], (), "interior", gradient, bounds=[(0, None), (None, None)])
+    np.testing.assert_allclose(result.x, [0, 3], atol=1e-2)
+
+
+def test_discrete_samples():
+    """The newsvendor orders the 60% quantile of the demand."""
+
+    def gradient(x, rng, batch_size):
+        return 4 - 10.0 * (rng.normal(100, 20, (batch_size, 1)) > x)
+
+    result = minimize(None, [0], (), "interior", gradient, bounds=[(0, None)])
+    assert result.x == pytest.approx([105.07], abs=1.5)
+
+
+def test_a_noisy_constraint_that_does_not_say_so_is_no_success():
+    rng = np.random.default_rng(0)
+    noisy = {"type": "eq", "fun": lambda x: x.sum() - rng.normal(1, 1e-4), "jac": np.ones_like}
+    result = minimize(lambda x: x @ x, [3, 1], (), "interior", lambda x: 2 * x, constraints=noisy)
+    assert not result.success and "noisy" in result.message

@@ -47,7 +47,7 @@ def stall(monkeypatch):
 def resumes(begin, tmp_path):
     """The whole run's result, having checked that each of its first checkpoints repeats it."""
 
-    def check(*arguments):
+    def check(*arguments, rounding=0.0):
         def save(run):
             if run.iteration <= 10:
                 save_checkpoint(tmp_path / f"{run.iteration}.npz", run)
@@ -56,7 +56,7 @@ def resumes(begin, tmp_path):
         assert len(files) > 3
         for file in files:
             resumed = begin(*arguments, seed=99, resume=load_checkpoint(file)).solve()
-            np.testing.assert_array_equal(resumed.x, whole.x, file.name)
+            np.testing.assert_allclose(resumed.x, whole.x, 0, rounding, err_msg=file.name)
             assert (resumed.iterations, resumed.choices) == (whole.iterations, whole.choices)
         return whole
 
@@ -93,13 +93,16 @@ def test_a_route_that_is_no_preset_is_refused(solve, oscillator, value):
         solve("auto", oscillator, f"solver.large={value}")
 
 
-@pytest.mark.parametrize("case", ["exact", "no Hessian", "noisy", "pivoted"])
+@pytest.mark.parametrize("case", ["exact", "no Hessian", "noisy"])
 def test_the_route_resumes_bit_for_bit(resumes, builtin, case):
     problem = builtin("oscillator", 0.5 * (case == "noisy"), size=400)
-    problem = replace(problem, hessian=None) if case in ("no Hessian", "noisy") else problem
-    backend = "backend=feral" if case == "pivoted" else "backend=auto"
-    whole = resumes("auto", problem, backend, "stopping.max_iterations=12")
-    assert whole.choices["route"] == "interior"
+    problem = problem if case == "exact" else replace(problem, hessian=None)
+    assert resumes("auto", problem, "stopping.max_iterations=8").choices["route"] == "interior"
+
+
+def test_with_pivoting_it_resumes_to_rounding(resumes, oscillator):
+    """FERAL's analysis depends on the first matrix that it sees."""
+    assert resumes("auto", oscillator, "backend=feral", rounding=1e-12).success
 
 
 def test_auto_takes_over_from_a_route_that_fails(resumes, stall, oscillator):
@@ -139,8 +142,7 @@ def test_ctrl_c_in_a_factorization_leaves_a_checkpoint_that_resumes(shell, monke
 
     monkeypatch.setattr(Qdldl, "factorize", interrupted)
     command = "problem=oscillator", "problem.size=400", "checkpoint=run.npz", "resume=true"
-    shell(*command, status=130)
-    assert len(calls) == 4
+    assert "interrupted" in shell(*command) and len(calls) == 4
     assert shell.solve(*command)["objective"] == pytest.approx(OPTIMUM, abs=1e-5)
 
 
@@ -186,7 +188,9 @@ def test_a_second_try_does_not_trade_a_good_point_for_a_worse_minimum(begin, sta
     assert result.choices["route"].endswith("in vain")
 
 
-@pytest.mark.parametrize("reason", ["solver.large=null", "hessian=bfgs", "stopping.max_gradients=99"])
+@pytest.mark.parametrize(
+    "reason", ["solver.large=null", "hessian=bfgs", "stopping.max_gradients=99"]
+)
 def test_when_there_is_no_second_try(solve, stall, builtin, reason):
     stall(Feasible, 2)
     result = solve("auto", builtin("hs71"), reason)

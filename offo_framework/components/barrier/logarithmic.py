@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, clip, largest
+from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import Barrier, State
 from offo_framework.engine.interior import Iterate, Sides
 from offo_framework.engine.newton_system import NewtonSystem
@@ -52,7 +53,7 @@ class Inside:
     unit: float = 1.0
     #: None until the first entry.
     weight: float | None = None
-    #: Whether the last step was lost in rounding.
+    #: Whether the last step has left nothing to gain but rounding, or noise.
     at_rest: bool = False
     #: How often the barrier problem has been left.
     returns: int = 0
@@ -133,7 +134,10 @@ class Logarithmic(Barrier):
             duals = clip(end.duals, central / DUAL_RANGE, central * DUAL_RANGE)
             inside = state.recall(Inside)
             inside.point, inside.slacks, inside.duals = end.point, end.slacks, duals
-            inside.weight, inside.at_rest = end.weight, stride.is_tiny
+            # Among many noisy entries some always look large, so the error would hardly ever pass.
+            blurred = state.noisy and not state.model.small and trial.kind == "newton"
+            settled = blurred and stride.share == 1 and is_feasible(state, end.point)
+            inside.weight, inside.at_rest = end.weight, stride.is_tiny or settled
             for record in stride.records:
                 state.remember(record)
 
