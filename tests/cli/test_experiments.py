@@ -2,6 +2,7 @@
 
 import csv
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -197,3 +198,12 @@ def test_the_statistics_of_a_table_worked_by_hand():
     }
     sample = Sample(other, [base, other], "success")
     assert {name: STATISTICS[name].compute(sample) for name in expected} == pytest.approx(expected)
+
+
+def test_the_script_on_acceleration_compares_both_merit_tests():
+    pytest.importorskip("optiprofiler")
+    pytest.importorskip("casadi")
+    command = [sys.executable, ROOT / "experiments" / "acceleration.py", "--problems", "HS28"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert len(re.findall(r"allowed for +\| 1 +\| 1 ", done.stdout)) == 2
