@@ -3,7 +3,10 @@
 import argparse
 import os
 
-PARTS = ("rebuilt", "overhead", "small", "large", "larger", "lbfgs", "growth", "noisy", "wide")
+PARTS = (
+    *("rebuilt", "overhead", "small", "first_call", "small_noisy", "large", "larger", "lbfgs"),
+    *("growth", "growth_of_others", "noisy", "wide"),
+)
 
 
 def main() -> None:
@@ -18,11 +21,14 @@ def main() -> None:
     parts = {
         "rebuilt": rebuilt.run,
         "overhead": overhead.run,
-        "small": lambda: small.run(arguments.stride),
-        "large": lambda: against_ipopt.run(5000, hessians=True, limit=10),
-        "larger": lambda: against_ipopt.run(50_000, hessians=True, limit=40),
-        "lbfgs": lambda: against_ipopt.run(5000, hessians=False, limit=8),
+        "small": lambda: small.exact(arguments.stride),
+        "first_call": small.first_call,
+        "small_noisy": lambda: small.noisy(arguments.stride),
+        "large": lambda: against_ipopt.run(5000, True, 10, ("monotone", "adaptive")),
+        "larger": lambda: against_ipopt.run(50_000, True, 40, ("monotone",)),
+        "lbfgs": lambda: against_ipopt.run(5000, False, 8, ("adaptive",)),
         "growth": large.growth,
+        "growth_of_others": large.growth_of_others,
         "noisy": large.noisy,
         "wide": large.wide,
     }

@@ -7,6 +7,7 @@ by many minutes within one factorization.
 import math
 import multiprocessing
 import resource
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -21,10 +22,12 @@ from offo_framework.measures.judge import EXACT_OPTIMALITY, FEASIBILITY
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem, withhold
 from offo_framework.sources.builtin import large
-from speed.common import geometric_mean, solve
+from speed.common import geometric_mean, ipopt_data, ipopt_options, solve
 
 #: A solve that takes less than this many seconds is repeated twice, and the fastest counts.
 BRIEF = 1.0
+
+Rules = tuple[str, ...]
 
 
 class Outcome(NamedTuple):
@@ -64,16 +67,12 @@ def ipopt(problem: Problem, functions: dict[str, Any], hessians: bool, rule: str
         "nlp_hess_l": (duals, [casadi.triu(functions["hessian"](x, *duals))]),
     }
     cache = {k: casadi.Function(k, [x, p, *more], out) for k, (more, out) in signatures.items()}
-    own = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-7}
-    own |= {"mu_strategy": rule, "max_iter": 20_000}
-    own["hessian_approximation"] = "exact" if hessians else "limited-memory"
-    options = {"ipopt": own, "cache": cache, "no_nlp_grad": True}
-    options |= dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p"), False)
+    curvature = "exact" if hessians else "limited-memory"
+    options = ipopt_options(mu_strategy=rule, max_iter=20_000, hessian_approximation=curvature)
+    options |= {"cache": cache, "no_nlp_grad": True}
     model = dict(zip("xfg", (x, *functions["model"](x)), strict=True))
     solver = casadi.nlpsol("peer", "ipopt", model, options)
-    data = {"x0": problem.x0, "lbx": problem.lower, "ubx": problem.upper}
-    data |= {"lbg": problem.constraint_lower, "ubg": problem.constraint_upper}
-    arguments, started = {key: casadi.DM(value) for key, value in data.items()}, time.process_time()
+    arguments, started = ipopt_data(problem), time.process_time()
     found = solver.call(arguments)
     seconds, statistics = time.process_time() - started, solver.stats()
     x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
@@ -103,26 +102,31 @@ def limited(task: Callable[[], Outcome], limit: float) -> Outcome:
     return best
 
 
-def compare(name: str, size: int, hessians: bool, limit: float) -> list[Outcome]:
-    """Ours, Ipopt's with its default rule for the barrier, and Ipopt's with the faster rule."""
+def compare(name: str, size: int, hessians: bool, limit: float, rules: Rules) -> list[Outcome]:
+    """Ours, and Ipopt's with the best of its first one, two, ... rules for the barrier."""
     draft = large.written(name, size)
     problem = draft.problem(name)
-    rules = ("monotone", "adaptive") if hessians else ("adaptive", "monotone")
-    usual, other = (partial(ipopt, problem, draft.functions, hessians, rule) for rule in rules)
-    mine, default = limited(partial(ours, problem, hessians), limit), limited(usual, limit)
-    second = limited(other, default.seconds if default.success else limit)
-    return [mine, default, second if second.success else default]
+    found = [limited(partial(ours, problem, hessians), limit)]
+    for rule in rules:
+        best = found[-1] if len(found) > 1 and found[-1].success else None
+        task = partial(ipopt, problem, draft.functions, hessians, rule)
+        new = limited(task, best.seconds if best else limit)
+        found.append(best if best and not (new.success and new < best) else new)
+    print(name, *found, file=sys.stderr, flush=True)
+    return found
 
 
-def run(size: int, hessians: bool, limit: float) -> None:
+def run(size: int, hessians: bool, limit: float, rules: Rules) -> None:
+    """The first rule is to be Ipopt's default."""
     small = large.written("chain", 1000)  # loads the libraries, before any clock or fork
     ours(small.problem("chain"), True)
     ipopt(small.problem("chain"), small.functions, True, "monotone")
     import feral  # noqa: F401
 
-    results = {name: compare(name, size, hessians, limit) for name in large.MODELS}
+    results = {name: compare(name, size, hessians, limit, rules) for name in large.MODELS}
     lines = []
-    for name, (mine, default, best) in results.items():
+    for name, (mine, *theirs) in results.items():
+        default, best = theirs[0], theirs[-1]
         cells = [
             f"{each.seconds:.2f} s, {each.gradients}" + ("" if each.success else ", failed")
             for each in (mine, default)
@@ -137,7 +141,7 @@ def run(size: int, hessians: bool, limit: float) -> None:
 
     lines, tuned = [], [name for name in results if name not in large.HELD_OUT]
     for part, names in (("all", list(results)), ("tuned on", tuned), ("held out", large.HELD_OUT)):
-        for side, against in ((1, "default"), (2, "faster rule")):
+        for side, against in ((1, "default"), (2, "faster rule"))[: len(rules)]:
             pairs = [(results[n][0], results[n][side]) for n in names if results[n][side].success]
             ratios = [mine.seconds / theirs.seconds for mine, theirs in pairs] or [math.nan]
             solved = sum(mine.success and mine.solved for mine, _ in pairs)

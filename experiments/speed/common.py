@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
+import casadi
 import numpy as np
 
 from offo_framework.assembly import assemble, compose
@@ -13,6 +15,19 @@ from offo_framework.problems.problem import Problem
 
 def solve(problem: Problem, *overrides: str) -> Result:
     return Run(assemble(compose("auto", overrides), problem), problem).solve()
+
+
+def ipopt_options(**more: Any) -> dict[str, Any]:
+    """For ``nlpsol``: silent, and as feasible at the end as the judge requires."""
+    own = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-7}
+    quiet = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p"), False)
+    return {"ipopt": own | more} | quiet
+
+
+def ipopt_data(problem: Problem) -> dict[str, casadi.DM]:
+    data = {"x0": problem.x0, "lbx": problem.lower, "ubx": problem.upper}
+    data |= {"lbg": problem.constraint_lower, "ubg": problem.constraint_upper}
+    return {key: casadi.DM(value) for key, value in data.items()}
 
 
 def geometric_mean(values: Iterable[float]) -> float:

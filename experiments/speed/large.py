@@ -92,11 +92,18 @@ def growth() -> None:
         lines.append([problem, *figures, million["success"], cut["wall"] - TIME_LIMIT])
     header = ["problem", "iterations", "seconds", "peak MB", "success", "seconds past time_limit"]
     show("1,000,000 variables (target: 4 GB, and a limit kept within a second)", header, lines)
+    show_growth(growths)
 
-    key, limit = "per iteration", "stopping.max_iterations=12"
+
+def growth_of_others() -> None:
+    growths, key, limit = [], "per iteration", "stopping.max_iterations=12"
     for solver in OTHERS:
         runs = in_turns(key, *([*sized("control", n, solver), limit] for n in (10_000, 100_000)))
         growths.append(["control", solver, f"{key}, 100,000", *factors(key, *runs)])
+    show_growth(growths)
+
+
+def show_growth(growths: list[list[Any]]) -> None:
     header = ["problem", "solver", "time of", "ms", "time", "peak memory", "above idle"]
     show("Growth from a tenth of the variables (target: time 15, memory 12)", header, growths)
 
@@ -110,14 +117,12 @@ def noisy() -> None:
         )
         sizes = [[*problem, f"problem.size={size}"] for size in (10_000, 1000)]
         best = measure(*sizes[0])["objective"]
-        for route in ("interior", "null"):
-            limits = f"solver.large={route}", "stopping.time_limit=30"
-            run = measure(*sizes[0], *NOISY, *limits, judged=True)
-            added = measure(*sizes[1], *NOISY, *limits)["added"] if route != "null" else None
-            gap = (run["objective"] - best) / max(abs(best), 1.0)
-            figures = [run["success"], run["verdict"].solved, f"{gap:.0e}", run["samples"]]
-            lines.append([name, route, *figures, run["seconds"], run["added"], added])
-    header = ["problem", "solver.large", "success", "solved", "gap", "samples", "seconds"]
+        run = measure(*sizes[0], *NOISY, judged=True)
+        gap = (run["objective"] - best) / max(abs(best), 1.0)
+        figures = [run["success"], run["verdict"].solved, f"{gap:.0e}", run["samples"]]
+        memory = run["added"], measure(*sizes[1], *NOISY)["added"]
+        lines.append([name, *figures, run["seconds"], *memory])
+    header = ["problem", "success", "solved", "gap", "samples", "seconds"]
     show("10,000 variables, 50% noise", [*header, "MB added", "the same at 1,000"], lines)
 
 

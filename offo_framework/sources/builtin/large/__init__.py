@@ -10,27 +10,21 @@ from offo_framework.sources.extras import require
 
 #: Each model's name, and the module that holds its function.
 MODELS = {
-    "rocket": "control",
-    "robot_arm": "control",
-    "beam": "control",
-    "obstacle": "meshes",
-    "heating": "meshes",
-    "power_grid": "networks",
-    "predators": "estimation",
-    "sensors": "estimation",
-    "chain": "geometry",
-    "cam": "geometry",
-    "water": "networks",
-    "discs": "geometry",
-    "orbit": "control",
-    "reactor": "control",
-    "conductivity": "meshes",
-    "traffic": "networks",
-    "trend": "estimation",
-    "fence": "geometry",
+    **dict.fromkeys(("rocket", "robot_arm", "beam", "orbit", "reactor"), "control"),
+    **dict.fromkeys(("obstacle", "heating", "conductivity"), "meshes"),
+    **dict.fromkeys(("power_grid", "water", "traffic"), "networks"),
+    **dict.fromkeys(("predators", "sensors", "trend"), "estimation"),
+    **dict.fromkeys(("chain", "cam", "discs", "fence"), "geometry"),
 }
-#: These were written once the solver's defaults were fixed, and nothing was tuned on them.
-HELD_OUT = ("orbit", "reactor", "conductivity", "traffic", "trend", "fence")
+#: These were written after the last change to the solver. One that leads to a change moves above.
+HELD_OUT = {
+    **dict.fromkeys(("cart_pole", "epidemic"), "control"),
+    **dict.fromkeys(("burgers", "ignition"), "meshes"),
+    **dict.fromkeys(("reservoirs", "bandwidth"), "networks"),
+    **dict.fromkeys(("tracking", "intensity"), "estimation"),
+    "racing_line": "geometry",
+}
+MODELS |= HELD_OUT
 #: The range of sizes. Below it some meshes have no feasible point; above it, compiling is too slow.
 LEAST_SIZE, MOST_SIZE = 100, 200_000
 

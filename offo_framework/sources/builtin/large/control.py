@@ -93,3 +93,39 @@ def reactor(size: int) -> Draft:
     misses = 1e6 * (amount - 0.0944) ** 2 + 2e3 * (heat - 0.7766) ** 2 + 1e-3 * (coolant - 340) ** 2
     model.objective = step * casadi.sum1(misses)
     return model
+
+
+def cart_pole(size: int) -> Draft:
+    """Swing a pole upright on a cart with the least effort, on a short rail. Nonconvex."""
+    model, nodes = Draft(), size // 5
+    t, step, free = np.linspace(0, 1, nodes), 2 / (nodes - 1), (-np.inf, np.inf)
+    place = model.variables(nodes, t, *ends(nodes, -1.1, 1.1, 0, 1))
+    angle = model.variables(nodes, np.pi * t, *ends(nodes, *free, 0, np.pi))
+    speed, spin = (model.variables(nodes, 0.0, *ends(nodes, *free, 0, 0)) for _ in range(2))
+    force = model.variables(nodes, 0.0, -12, 12)
+    sine, cosine = casadi.sin(angle), casadi.cos(angle)
+    push = (force + 0.3 * sine * (0.5 * spin**2 + 9.81 * cosine)) / (1 + 0.3 * sine**2)
+    model.trapezoid(place, speed, step)
+    model.trapezoid(angle, spin, step)
+    model.trapezoid(speed, push, step)
+    model.trapezoid(spin, -2 * (push * cosine + 9.81 * sine), step)
+    model.objective = step * casadi.sumsqr(force)
+    return model
+
+
+def epidemic(size: int) -> Draft:
+    """Curb contacts and vaccinate, so that no more than 4% are ill at once.
+
+    The stock of vaccine is a dense row.
+    """
+    model, nodes = Draft(), size // 4
+    step = 200 / (nodes - 1)
+    open_to_it = model.variables(nodes, 0.8, *ends(nodes, 0, 1, 0.99))
+    ill = model.variables(nodes, 0.01, *ends(nodes, 0, 0.04, 0.01))
+    curb, rate = model.variables(nodes, 0.3, 0, 0.8), model.variables(nodes, 0.001, 0, 0.005)
+    infections = 0.25 * (1 - curb) * open_to_it * ill
+    model.trapezoid(open_to_it, -infections - rate * open_to_it, step)
+    model.trapezoid(ill, infections - 0.1 * ill, step)
+    model.require(step * casadi.dot(rate, open_to_it), -np.inf, 0.3)
+    model.objective = step * casadi.sum1(curb**2 + 2 * ill + 1000 * rate**2)
+    return model

@@ -63,3 +63,38 @@ def trend(size: int) -> Draft:
     model.require(casadi.sum1(bend), -np.inf, np.abs(np.diff(truth, 2)).sum())
     model.objective = casadi.sum1(casadi.sqrt(1 + (level - data) ** 2))
     return model
+
+
+def tracking(size: int) -> Draft:
+    """Smooth a vehicle's track from its ranges to three beacons, under a speed limit. Nonconvex.
+
+    Each beacon's unknown bias is a dense column.
+    """
+    model, count, rng = Draft(), size // 2, np.random.default_rng(10)
+    t = 0.05 * np.arange(count)
+    truth = 10 * np.array([np.sin(t), np.sin(0.7 * t + 1)])
+    x, y = (model.variables(count, true + rng.normal(0, 1, count)) for true in truth)
+    for east, north, bias in ((-20, -15, 0.5), (20, -15, -0.3), (0, 25, 0.8)):
+        seen = np.hypot(truth[0] - east, truth[1] - north) + rng.normal(bias, 0.3, count)
+        ranges = casadi.sqrt((x - east) ** 2 + (y - north) ** 2) + model.variables(1, 0.0, -1, 1)
+        model.objective += casadi.sumsqr(ranges - seen)
+    model.require(casadi.diff(x) ** 2 + casadi.diff(y) ** 2, -np.inf, 0.6**2)
+    model.objective += 10 * (casadi.sumsqr(casadi.diff(x, 2)) + casadi.sumsqr(casadi.diff(y, 2)))
+    return model
+
+
+def intensity(size: int) -> Draft:
+    """Recover a nonnegative signal from blurred Poisson counts, with a penalty on its variation.
+
+    The total is known, which is a dense row.
+    """
+    model, count, rng = Draft(), size // 2, np.random.default_rng(11)
+    truth = np.repeat(np.maximum(rng.normal(10, 15, count // 25 + 1), 0), 25)[:count]
+    blur = np.array([1, 4, 6, 4, 1]) / 16
+    counts = rng.poisson(np.convolve(truth, blur, "valid") + 0.5)
+    signal, jump = model.variables(count, 10.0, 0), model.variables(count - 1, 1.0)
+    model.require(casadi.vertcat(jump - casadi.diff(signal), jump + casadi.diff(signal)), 0, np.inf)
+    model.require(casadi.sum1(signal), truth.sum(), truth.sum())
+    mean = 0.5 + sum(weight * signal[k : count - 4 + k] for k, weight in enumerate(blur))
+    model.objective = casadi.sum1(mean - casadi.log(mean) * counts) + 0.5 * casadi.sum1(jump)
+    return model

@@ -71,3 +71,20 @@ def fence(size: int) -> Draft:
     model.require(step * casadi.sum1(casadi.sqrt(radius**2 + slope**2)), -np.inf, 2 * np.pi)
     model.objective = -step / 2 * casadi.sumsqr(radius)
     return model
+
+
+def racing_line(size: int) -> Draft:
+    """The line of least bending around a closed track, whose length grows with the size."""
+    model, nodes = Draft(), size // 2
+    turn, bends = 2 * np.pi * np.arange(nodes) / nodes, max(nodes // 60, 1)
+    middle = nodes / (2 * np.pi) + 3 * np.sin(bends * turn) + np.sin((2 * bends + 1) * turn)
+    radius = model.variables(nodes, 0.0, -1.5, 1.5) + middle
+    curvature = model.variables(nodes, 0.0, -0.2, 0.2)
+    places = radius * np.cos(turn), radius * np.sin(turn)
+    dx, dy = (casadi.diff(casadi.vertcat(place[-1], place, place[0])) for place in places)
+    lengths = casadi.sqrt(dx**2 + dy**2)
+    arc = (lengths[:-1] + lengths[1:]) / 2
+    sine = (dx[:-1] * dy[1:] - dy[:-1] * dx[1:]) / (lengths[:-1] * lengths[1:])
+    model.require(sine - curvature * arc)
+    model.objective = 100 * casadi.dot(arc, curvature**2)
+    return model

@@ -60,6 +60,38 @@ def conductivity(size: int) -> Draft:
     return model
 
 
+def burgers(size: int) -> Draft:
+    """Keep a front from moving in Burgers' equation, by a bounded force. The mesh is in space and
+    time, and the steps are implicit."""
+    model, side = Draft(), math.isqrt(size // 2)
+    step, front = 1 / (side + 1), 1.0 * (np.arange(1, side + 1) <= side / 2)
+    states = casadi.reshape(model.variables(side**2, np.tile(front, side)), side, side)
+    force = model.variables(side**2, 0.0, -1, 1)
+    padded = casadi.vertcat(casadi.SX(1, side), states, casadi.SX(1, side))
+    left, right = padded[:-2, :], padded[2:, :]
+    rate = 0.03 * (left - 2 * states + right) / step - (right**2 - left**2) / 4
+    change = states - casadi.horzcat(front, states[:, :-1])
+    model.require(casadi.vec(change - rate) - step * force)
+    misses = casadi.sumsqr(casadi.vec(states) - np.tile(front, side))
+    model.objective = step**2 * (misses + 0.05 * casadi.sumsqr(force))
+    return model
+
+
+def ignition(size: int) -> Draft:
+    """Cool a reacting slab at its edge, so that it stays warm and never ignites.
+
+    The state equation is Bratu's, ``-Δy = 5 exp(y)``.
+    """
+    model, side = Draft(), math.isqrt(size)
+    x, _, edge = map(np.ravel, _square(side))
+    state = model.variables(side**2, 0.0, np.where(edge, -2, -np.inf), np.where(edge, 0.5, 0.8))
+    step, inner = 1 / (side - 1), np.flatnonzero(~edge)
+    model.require(picked(_stencil(state, side) - 5 * step**2 * casadi.exp(state), inner))
+    effort = 0.01 * step * casadi.sumsqr(picked(state, np.flatnonzero(edge)))
+    model.objective = step**2 * casadi.sumsqr(picked(state - 0.5 - 0.5 * x, inner)) + effort
+    return model
+
+
 def _square(side: int) -> tuple[Any, Any, Any]:
     """The nodes' coordinates, and which of them lie on the edge."""
     x, y = np.meshgrid(*[np.linspace(0, 1, side)] * 2)

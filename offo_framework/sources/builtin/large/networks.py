@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from offo_framework.sources.builtin.large.draft import Draft, lattice, picked, summed
+from offo_framework.sources.builtin.large.draft import Draft, ends, lattice, picked, summed
 
 
 def power_grid(size: int) -> Draft:
@@ -69,8 +69,8 @@ def traffic(size: int) -> Draft:
     Each destination's balances add up to zero, so two of the constraints are redundant.
     """
     model, side, rng = Draft(), math.isqrt(size // 7) + 1, np.random.default_rng(7)
-    nodes, ends = side**2, _thinned_lattice(side, 0.6, rng)
-    tails, heads = np.concatenate(ends), np.concatenate(ends[::-1])
+    nodes, roads = side**2, _thinned_lattice(side, 0.6, rng)
+    tails, heads = np.concatenate(roads), np.concatenate(roads[::-1])
     load = 0
     for destination in rng.choice(nodes, 2, replace=False):
         trips = rng.uniform(0, 2, nodes) / side
@@ -80,6 +80,40 @@ def traffic(size: int) -> Draft:
         load = load + flow
     capacity, free = rng.uniform(2, 6, tails.size), rng.uniform(1, 3, tails.size)
     model.objective = casadi.dot(free, load * (1 + 0.03 * (load / capacity) ** 4))
+    return model
+
+
+def reservoirs(size: int) -> Draft:
+    """Schedule a cascade of five dams by the hour, for the most revenue.
+
+    Power is flow times head, which makes the problem nonconvex.
+    """
+    model, hours, rng = Draft(), size // 15, np.random.default_rng(8)
+    prices = 40 + 15 * np.sin(np.arange(hours) * np.pi / 12) + rng.normal(0, 4, hours)
+    upstream = 0
+    for dam in range(1, 6):
+        stored = model.variables(hours + 1, 30.0, *ends(hours + 1, 10, 50, 30, 30))
+        flow, spill = model.variables(hours, dam, 0, 2 * dam), model.variables(hours, 0.0, 0)
+        rain = rng.uniform(0.5, 1.5, hours)
+        model.require(stored[1:] - stored[:-1] + flow + spill - upstream - rain)
+        head = 20 + 2 * casadi.sqrt(stored[1:] + stored[:-1]) - 0.5 * flow
+        model.objective -= 0.01 * casadi.dot(prices, flow * head)
+        upstream = flow + spill
+    return model
+
+
+def bandwidth(size: int) -> Draft:
+    """Share the links of a ring among flows, in Kelly's proportionally fair way.
+
+    A tenth of the flows also use one uplink, which is a dense row.
+    """
+    model, links, rng = Draft(), size // 2, np.random.default_rng(9)
+    rate, hops = model.variables(size, 1.0, 1e-3), rng.integers(1, 8, size)
+    flows = np.repeat(np.arange(size), hops)
+    used = (flows // 2 + np.concatenate([np.arange(count) for count in hops])) % links
+    model.require(summed(picked(rate, flows), used, links), -np.inf, rng.uniform(2, 10, links))
+    model.require(casadi.sum1(rate[::10]), -np.inf, 0.03 * size)
+    model.objective = -casadi.dot(rng.uniform(1, 3, size), casadi.log(rate))
     return model
 
 
