@@ -12,7 +12,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError, check_limit
-from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.calls import SEEDS
 from offo_framework.problems.means import truth
 from offo_framework.problems.problem import GradientSampler, Problem
 from offo_framework.problems.returned import as_batch, shaped

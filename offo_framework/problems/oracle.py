@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
 from offo_framework.problems.differences import Accuracy, Approximation
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
-from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.calls import SEEDS
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
 from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated

@@ -21,6 +21,7 @@ _FUNCTIONS = (
 #: What a solver can do without, and the fields that hold it.
 OPTIONAL = {
     "objective": ("objective", "sample_objective"),
+    "gradient": ("gradient", "sample_gradient", "sample_jacobian"),
     "hessian": ("hessian",),
     "restoration": ("restoration",),
 }
@@ -168,21 +169,21 @@ class Problem:
                 differences.check_size(self.m, self.n, "the constraints")
             self._difference("jacobian", self.constraints, differences.Differences)
         if self.sample_constraints is not None:
-            self._difference(
-                "sample_jacobian", self.sample_constraints, differences.SampledJacobian
-            )
+            kind, rows = differences.SampledJacobian, int(self.sampled.sum())
+            self._difference("sample_jacobian", self.sample_constraints, kind, rows)
         if self.mean_constraints is not None:
             self._difference("mean_jacobian", self.mean_constraints, differences.Differences)
 
-    def _difference(self, name: str, function: Any, kind: Any) -> None:
+    def _difference(self, name: str, function: Any, kind: Any, *more: Any) -> None:
         """Fill a missing derivative, or renew one that ``dataclasses.replace`` left behind."""
         given, box = getattr(self, name), (self.lower, self.upper)
         if given is None or (type(given) is kind and not given.serves(function, *box)):
-            self._set(**{name: kind(function, *box)})
+            self._set(**{name: kind(function, *box, *more)})
 
 
 def withhold(problem: Problem, names: Iterable[str]) -> Problem:
-    """The problem without some of ``objective``, ``hessian`` and ``restoration``."""
+    """The problem without some of the parts in ``OPTIONAL``. Without its ``gradient``, which takes
+    the sampled constraints' Jacobian with it, it is a simulator."""
     absent: dict[str, Any] = {}
     for name in [names] if isinstance(names, str) else names:
         if name not in OPTIONAL:

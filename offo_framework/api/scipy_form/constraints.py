@@ -15,7 +15,7 @@ from offo_framework.api.scipy_form import values
 from offo_framework.arrays import Matrix, Vector, is_dense, is_finite
 from offo_framework.errors import UsageError, unknown
 from offo_framework.problems import differences, validation
-from offo_framework.problems.batches import Scenarios
+from offo_framework.problems.batches import sampler
 from offo_framework.problems.returned import as_batch
 from offo_framework.problems.sampled_rows import Sampler
 from offo_framework.problems.signatures import sampling_keywords
@@ -32,7 +32,8 @@ class Block:
     upper: Vector
     #: Functions of x; or, if the constraint is ``sampled``, of x, a generator and a batch's size.
     value: Callable[..., Vector]
-    jacobian: Callable[..., Matrix]
+    #: None only for a sampled constraint that has no ``jac``.
+    jacobian: Any
     #: ``(x, multipliers)`` -> the Hessian of their product with the values, if it was given.
     hessian: Callable[[Vector, Vector], Matrix] | None = None
     linear: bool = False
@@ -64,7 +65,7 @@ class Constraints:
         if drawn := [block for block in blocks if block.sampled and block.lower.size]:
             fields |= {
                 "sample_constraints": _stacked(drawn, "value"),
-                "sample_jacobian": _stacked(drawn, "jacobian", self._start.size),
+                "sample_jacobian": self._sample_jacobian(drawn),
                 "sampled": np.concatenate([np.full(b.lower.size, b.sampled) for b in blocks]),
             }
         return fields | {
@@ -77,6 +78,16 @@ class Constraints:
                 for row in range(block.lower.size)
             ],
         }
+
+    def _sample_jacobian(self, drawn: list[Block]) -> Sampler:
+        given = [block for block in drawn if block.jacobian]
+        known = _stacked(given, "jacobian", self._start.size)
+        if len(given) == len(drawn):
+            return known
+        rest = _stacked([block for block in drawn if not block.jacobian], "value")
+        missing = np.concatenate([np.full(b.lower.size, not b.jacobian) for b in drawn])
+        box = self.lower, self.upper
+        return differences.PartlyGiven(rest, *box, missing, known if given else None)
 
     def _value(self, x: Vector) -> Vector:
         if len(self._exact) == 1:
@@ -180,13 +191,11 @@ class Constraints:
             return values.matrix(of_hess, hess(x, multipliers, *args), n, n)
 
         if any(keywords):
-            scenarios = Scenarios()
-            value = scenarios.sampler(_with(args, fun), keywords[0], (rows,), f"fun of {name}")
-            slopes: Any = differences.SampledJacobian(value, self.lower, self.upper)
-            if jac:
-                slopes = scenarios.sampler(
-                    _with(args, jac), keywords[1], (rows, n), f"jac of {name}"
-                )
+            singly = {"rng"} in keywords
+            value = sampler(_with(args, fun), keywords[0], (rows,), f"fun of {name}", singly)
+            slopes = jac and sampler(
+                _with(args, jac), keywords[1], (rows, n), f"jac of {name}", singly
+            )
             return Block(
                 name=name, lower=lower, upper=upper, value=value, jacobian=slopes, sampled=True
             )

@@ -8,11 +8,13 @@ import numpy as np
 from offo_framework.api.scipy_form import values
 from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
+from offo_framework.problems.calls import SelfCharging, current, draw_by_draw
 from offo_framework.problems.signatures import sampling_keywords
 
 
 class Objective:
-    """Calls ``fun`` and ``jac``, and counts every call of ``fun`` in ``evaluations``."""
+    """Calls ``fun`` and ``jac``. With ``jac=True`` only this knows when ``fun`` is really called, so
+    it then charges the calls itself."""
 
     def __init__(self, fun: Callable[..., Any] | None, jac: Any, args: tuple, n: int) -> None:
         if not (fun is None or callable(fun)):
@@ -28,7 +30,6 @@ class Objective:
             sampling_keywords(function, 1 + len(args)) if function else set()
             for function in (self._fun, self._jac)
         )
-        self.evaluations = 0
         #: With ``jac=True``: the last point, and the parts of its pair not yet handed out.
         self._point, self._unused = b"", dict[str, Any]()
 
@@ -37,11 +38,11 @@ class Objective:
         if self._fun_keywords:
             fields["sample_objective"] = self._sample_value
         elif self._fun is not None:
-            fields["objective"] = self._value
+            fields["objective"] = SelfCharging(self._value) if self.joint else self._value
         if self._jac_keywords:
             fields["sample_gradient"] = self._sample_gradient
         elif self._jac is not None:
-            fields["gradient"] = self._gradient
+            fields["gradient"] = SelfCharging(self._gradient) if self.joint else self._gradient
         return fields
 
     def _value(self, x: Vector) -> Any:
@@ -56,6 +57,7 @@ class Objective:
         """One call serves both parts, but each only once: asking again draws again."""
         point = x.tobytes()
         if point != self._point or name not in self._unused:
+            current().charge()
             value, gradient = _pair(self._call_fun(x))
             gradient = values.vector("The gradient of fun", gradient, self._n)
             self._point, self._unused = point, {"value": _number(value), "gradient": gradient}
@@ -68,9 +70,11 @@ class Objective:
 
     def _sample_gradient(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         n = self._n
-        if "batch_size" not in self._jac_keywords:
-            draws = (self._draw(x.copy(), rng=rng) for _ in range(size))
-            return np.array([values.vector("jac", draw, n) for draw in draws])
+        singly = "batch_size" not in self._jac_keywords
+        if self.joint:
+            current().charge(size if singly else 1)
+        if singly:
+            return draw_by_draw(self._one_sample, (n,), x, rng, size)
         samples = values.array("jac", self._draw(x, rng=rng, batch_size=size))
         if samples.shape == (size, n) or (n == 1 and samples.size == size):
             return samples.reshape(size, n)
@@ -81,13 +85,15 @@ class Objective:
             )
         return samples.reshape(n)
 
+    def _one_sample(self, x: Vector, rng: np.random.Generator) -> Vector:
+        return values.vector("jac", self._draw(x, rng=rng), self._n)
+
     def _draw(self, x: Vector, **keywords: Any) -> Any:
         if self.joint:
             return _pair(self._call_fun(x, **keywords))[1]
         return self._jac(x, *self._args, **keywords)
 
     def _call_fun(self, x: Vector, **keywords: Any) -> Any:
-        self.evaluations += 1
         return self._fun(x, *self._args, **keywords)
 
 

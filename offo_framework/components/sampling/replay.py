@@ -11,7 +11,7 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Change
 from offo_framework.measures.draws import Draws
 from offo_framework.measures.pool import Pool
-from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.calls import SEEDS
 
 # These thresholds are our own choices.
 

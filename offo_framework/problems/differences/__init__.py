@@ -8,7 +8,11 @@ from offo_framework.problems.differences.approximation import (
     check_size,
 )
 from offo_framework.problems.differences.dense import DifferenceGradient, Differences
-from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
+from offo_framework.problems.differences.sampled import (
+    PartlyGiven,
+    SampledDifferences,
+    SampledJacobian,
+)
 from offo_framework.problems.differences.sparse import SparseDifferences
 
 __all__ = [
@@ -18,6 +22,7 @@ __all__ = [
     "Approximation",
     "DifferenceGradient",
     "Differences",
+    "PartlyGiven",
     "SampledDifferences",
     "SampledJacobian",
     "SparseDifferences",

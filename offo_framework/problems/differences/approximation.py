@@ -1,6 +1,7 @@
 """What all differences share: a counted function within a box, and the parabola's formula."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,24 @@ def slope(first: Any, first_change: Any, second: Any, second_change: Any) -> Any
     return (first_change * (second / first) - second_change * (first / second)) / (second - first)
 
 
+@dataclass(frozen=True)
+class Moved:
+    """The points that each differ from x in one variable, made as they are asked for."""
+
+    x: Vector
+    indices: Vector
+    places: Vector
+
+    def __len__(self) -> int:
+        return self.indices.size
+
+    def __iter__(self) -> Iterator[Vector]:
+        for index, place in zip(self.indices.tolist(), self.places.tolist(), strict=True):
+            point = self.x.copy()
+            point[index] = place
+            yield point
+
+
 class Approximation:
     """A derivative made from a function's values within a box, which counts those values."""
 
@@ -69,8 +88,11 @@ class Approximation:
         return function is self.function and same_box
 
     def value(self, x: Vector) -> Vector:
+        return self.counted(self.function(x.copy()))
+
+    def counted(self, returned: Any) -> Vector:
         self.evaluations += 1
-        value = np.asarray(self.function(x.copy()))
+        value = np.asarray(returned)
         if value.dtype == np.float32:
             self.precision = float(np.finfo(np.float32).eps)
         return value.astype(float).reshape(-1)

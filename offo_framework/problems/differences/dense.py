@@ -8,12 +8,15 @@ import numpy as np
 
 from offo_framework.arrays import NONZERO, Matrix, Vector, clip, largest
 from offo_framework.errors import UsageError
+from offo_framework.lazy import lazy
+from offo_framework.problems.calls import Calls, Draw, current
 from offo_framework.problems.differences import roughness
 from offo_framework.problems.differences.approximation import (
     LONGEST_REACH,
     STEP,
     Accuracy,
     Approximation,
+    Moved,
     offsets,
     slope,
 )
@@ -189,7 +192,35 @@ class DifferenceGradient(Differences):
     """The gradient of an objective. If the values are random then so is the result, and the
     solver averages it like any other noisy gradient."""
 
+    #: Values that workers have computed ahead, by their point.
+    _ahead: dict[bytes, Any] | None = None
+
+    def value(self, x: Vector) -> Vector:
+        if self._ahead and (known := self._ahead.pop(x.tobytes(), None)) is not None:
+            return self.counted(known)
+        current().charge()
+        return super().value(x)
+
+    def _call_ahead(self, x: Vector, calls: Calls) -> None:
+        """At x, and at the central differences that are sure to be asked for."""
+        steps = STEP * np.maximum(np.abs(x), 1.0)
+        sure = (self.lower <= x - steps) & (x + steps <= self.upper) & ((abs(x) > steps) | (x == 0))
+        indices = np.repeat(np.flatnonzero(sure), 2)
+        moves = np.resize([1.0, -1.0], indices.size) * steps[indices]
+        points = [x, *Moved(x, indices, x[indices] + moves)]
+        if len(points) <= calls.left:
+            calls.charge(len(points))
+            found = calls.runner(self._ignoring_rng, [(point, 0) for point in points])
+            self._ahead = dict(zip((point.tobytes() for point in points), found, strict=True))
+
+    @lazy
+    def _ignoring_rng(self) -> Draw:
+        function = self.function
+        return lambda x, rng: function(x)
+
     def __call__(self, x: Vector) -> Vector:
+        if (calls := current()).parallel and calls.deterministic:
+            self._call_ahead(clip(np.asarray(x, dtype=float), self.lower, self.upper), calls)
         jacobian = super().__call__(x)
         if len(jacobian) != 1:
             raise UsageError(f"The objective must return one number, not {len(jacobian)}.")

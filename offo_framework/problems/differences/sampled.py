@@ -1,13 +1,17 @@
-"""Samples of a gradient or a Jacobian from the values of a simulation."""
+"""A simulation whose derivatives are missing. Called, each of these gives differences with short,
+fixed steps. A run may put a ``Stencil`` in their place, which chooses its steps."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.problems.calls import SEEDS
 from offo_framework.problems.differences.approximation import STEP, Approximation, offsets, slope
 from offo_framework.problems.differences.dense import DifferenceGradient
+from offo_framework.problems.returned import as_batch, shaped
 
-#: Seeds are drawn below this, which is the range of a signed 64-bit integer.
-SEEDS = 2**63
 #: The relative step for a function that ignores its generator, whose noise no difference cancels.
 #: Our choice.
 UNREPLAYED_STEP = 0.05
@@ -22,16 +26,17 @@ class SampledDifferences(Approximation):
     one smooth realization of the objective.
     """
 
+    rows = 1
+
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         return np.array([self._sample(x, seed) for seed in rng.integers(SEEDS, size=size)])
 
-    def _sample(self, x: Vector, seed: int) -> Vector:
-        rng = np.random.default_rng(seed)
-        state = rng.bit_generator.state
+    def draw(self, x: Vector, rng: np.random.Generator) -> Vector:
+        return shaped(self.function(x, rng), (1,), "objective")
 
+    def _sample(self, x: Vector, seed: int) -> Vector:
         def realization(point: Vector) -> float:
-            rng.bit_generator.state = state
-            return self.function(point, rng)
+            return self.function(point, np.random.default_rng(seed))
 
         gradient = DifferenceGradient(realization, self.lower, self.upper)
         sample = gradient(x)
@@ -42,26 +47,70 @@ class SampledDifferences(Approximation):
 class SampledJacobian(Approximation):
     """Jacobians of ``sample_constraints``, by differences of a whole batch on the same draws."""
 
+    def __init__(self, function: Callable[..., Any], lower: Vector, upper: Vector, rows: int):
+        super().__init__(function, lower, upper)
+        self.rows = rows
+
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         state = rng.bit_generator.state
-
-        def batch(point: Vector) -> Vector:
-            rng.bit_generator.state = state
-            self.evaluations += size
-            return np.array(self.function(point, rng, size), dtype=float)
-
-        centre = batch(x.copy())
+        centre, again = self.batches([x, x], rng, size)
         sizes = np.minimum(np.maximum(np.abs(x), LEAST_SIZE), self.upper - self.lower)
         steps = STEP * sizes
-        if not np.array_equal(centre, batch(x.copy()), equal_nan=True):
+        if not np.array_equal(centre, again, equal_nan=True):
             steps = UNREPLAYED_STEP * np.maximum(sizes, np.minimum(self.upper - self.lower, 1.0))
         jacobians = np.zeros((*centre.shape, x.size))
         for index in np.flatnonzero(steps):
-            moves, ends = [], []
-            for offset in offsets(x[index], steps[index], self.lower[index], self.upper[index]):
-                point = x.copy()
-                point[index] = np.clip(x[index] + offset, self.lower[index], self.upper[index])
-                moves.append(point[index] - x[index])
-                ends.append(batch(point) - centre)
+            points = np.array([x, x])
+            places = x[index] + np.array(
+                offsets(x[index], steps[index], self.lower[index], self.upper[index])
+            )
+            points[:, index] = np.clip(places, self.lower[index], self.upper[index])
+            rng.bit_generator.state = state
+            moves, ends = points[:, index] - x[index], self.batches(points, rng, size) - centre
             jacobians[..., index] = slope(moves[0], ends[0], moves[1], ends[1])
-        return jacobians
+        rng.bit_generator.state = state
+        return self.completed(jacobians, x, rng, size)
+
+    def draw(self, x: Vector, rng: np.random.Generator) -> Vector:
+        return shaped(self.function(x, rng, 1), (self.rows,), "sampled constraint function")
+
+    def batches(self, points: Iterable[Vector], rng: Any, size: int) -> Vector:
+        """The function at each point on the same draws: by point, draw and row. If it returns
+        only its batch's mean, that is the one draw."""
+        state, found = rng.bit_generator.state, []
+        for point in points:
+            rng.bit_generator.state = state
+            self.evaluations += size
+            drawn = self.function(point.copy(), rng, size)
+            found.append(as_batch(drawn, size, (self.rows,), "sampled constraint function"))
+        return np.array(found)
+
+    def completed(self, jacobians: Vector, x: Vector, rng: Any, size: int) -> Vector:
+        """As a sampler returns them: by draw, or else their mean."""
+        return jacobians if len(jacobians) == size else jacobians[0]
+
+
+class PartlyGiven(SampledJacobian):
+    """``function`` has only the rows that ``missing`` marks, and ``given`` samples the Jacobian
+    of the others."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        lower: Vector,
+        upper: Vector,
+        missing: Vector,
+        given: Callable[..., Any] | None,
+    ) -> None:
+        super().__init__(function, lower, upper, int(missing.sum()))
+        self._missing, self._given = missing, given
+
+    def completed(self, jacobians: Vector, x: Vector, rng: Any, size: int) -> Vector:
+        if self._given is not None:
+            shape = (int((~self._missing).sum()), x.size)
+            parts = [jacobians, as_batch(self._given(x, rng, size), size, shape, "Jacobian")]
+            if len(parts[0]) != len(parts[1]):
+                parts = [part.mean(axis=0, keepdims=True) for part in parts]
+            jacobians = np.empty((len(parts[0]), self._missing.size, x.size))
+            jacobians[:, self._missing], jacobians[:, ~self._missing] = parts
+        return super().completed(jacobians, x, rng, size)

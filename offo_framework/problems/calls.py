@@ -1,0 +1,118 @@
+"""The calls of a user's functions in one run: their budget, and who makes those of a batch.
+
+Functions reach the oracle wrapped in others, such as a noise model's. So the oracle makes its
+``Calls`` current while it runs them, and whatever really calls the user's function finds it there.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+
+#: Seeds are drawn below this, which is the range of a signed 64-bit integer.
+SEEDS = 2**63
+
+#: ``(x, rng)`` -> one draw.
+Draw = Callable[[Vector, np.random.Generator], Any]
+#: A point, and the seed of the generator that goes with it.
+Job = tuple[Vector, int]
+
+
+class BudgetSpent(Exception):
+    """No gradient sample is left, or no call."""
+
+
+class Runner(Protocol):
+    def __call__(self, function: Draw, jobs: Iterable[Job]) -> Iterable[Any]:
+        """The results in order. None stands for a call that was lost."""
+
+
+def call(function: Draw, job: Job) -> Any:
+    """Each call has a generator of its own, so its result does not depend on who makes it."""
+    return function(job[0].copy(), np.random.default_rng(job[1]))
+
+
+def in_turn(function: Draw, jobs: Iterable[Job]) -> Iterator[Any]:
+    return (call(function, job) for job in jobs)
+
+
+@dataclass
+class Meter:
+    made: int = 0
+    limit: float = math.inf
+    #: Whether a call has been refused.
+    spent: bool = False
+
+    @property
+    def left(self) -> float:
+        return self.limit - self.made
+
+    def charge(self, count: int = 1) -> None:
+        """Comes before the calls."""
+        if count > self.limit - self.made:
+            self.spent = True
+            raise BudgetSpent
+        self.made += count
+
+
+@dataclass
+class Calls(Meter):
+    """The meter is the objective's."""
+
+    runner: Runner = field(default=in_turn)
+    #: Whether the runner has workers, and so gains from larger batches.
+    parallel: bool = False
+    #: Whether the objective is known to give the same value each time. Copies of one that draws
+    #: from a generator of its own would all repeat the same draws.
+    deterministic: bool = False
+
+    def run(self, function: Draw, jobs: Iterable[Job], shape: tuple[int, ...]) -> Vector:
+        """The results along the first axis. One that was lost is NaN."""
+        lost = np.full(shape, math.nan)
+        results = [lost if each is None else each for each in self.runner(function, jobs)]
+        return np.array(results, dtype=float).reshape(-1, *shape)
+
+    def within(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        token = _current.set(self)
+        try:
+            return function(*arguments)
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Calls | None] = ContextVar("calls", default=None)
+
+
+def current() -> Calls:
+    """Outside a run, calls have no budget and are made in turn."""
+    return _current.get() or Calls()
+
+
+@dataclass(frozen=True)
+class SelfCharging:
+    """A part of a function that returns the value and the gradient together. It charges the
+    current meter whenever it does call that function."""
+
+    function: Callable[[Vector], Any]
+
+    def __call__(self, x: Vector) -> Any:
+        return self.function(x)
+
+
+def draw_by_draw(
+    function: Draw, shape: tuple[int, ...], x: Vector, rng: np.random.Generator, size: int
+) -> Vector:
+    """A batch from a function that makes one draw a call. Functions that get generators in the
+    same state see the same scenarios, however many random numbers each uses."""
+    if size == 1:
+        return np.asarray(function(x.copy(), rng))[None]
+    return current().run(function, [(x, seed) for seed in seeds(rng, size)], shape)
+
+
+def seeds(rng: np.random.Generator, count: int) -> list[int]:
+    return rng.integers(SEEDS, size=count).tolist()
