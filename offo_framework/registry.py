@@ -22,6 +22,7 @@ METHOD_GROUPS = (
     "multiplier",
     "hessian",
     "sampling",
+    "differences",
     "scaling",
     "backend",
     "stopping",
@@ -46,7 +47,6 @@ GIVE_WAY = {
     ("backend", "feral"),
     ("sampling", "pooled"),
     ("hessian", "replayed"),
-    ("noise", "constraints"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.

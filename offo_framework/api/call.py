@@ -32,6 +32,7 @@ from offo_framework.storage.checkpoint import resumed, saving
 _ENDINGS = {
     Status.ITERATION_LIMIT: "iterations",
     Status.GRADIENT_LIMIT: "evaluations",
+    Status.EVALUATION_LIMIT: "evaluations",
     Status.TIME_LIMIT: "evaluations",
     Status.INFEASIBLE: "infeasible",
     Status.RESTORATION_FAILED: "infeasible",
@@ -147,9 +148,7 @@ class Call:
             )
 
     def _evaluations(self, run: Run) -> int:
-        if self._form and self._form.objective.joint:
-            return self._form.objective.evaluations - self._for_callback
-        return run.state.model.oracle.work()["objective_evaluations"] - self._for_callback
+        return run.state.model.oracle.calls.made - self._for_callback
 
     def _ending(self, outcome: Result) -> str:
         if outcome.success:

@@ -14,6 +14,7 @@ from offo_framework.problems.problem import Problem
 CODES = {
     Status.ITERATION_LIMIT: 1,
     Status.GRADIENT_LIMIT: 2,
+    Status.EVALUATION_LIMIT: 2,
     Status.TIME_LIMIT: 3,
     Status.INFEASIBLE: 4,
     Status.RESTORATION_FAILED: 5,

@@ -86,9 +86,7 @@ def _noise_failures(noise: Any, exact: Problem, label: str) -> Iterator[Failure]
     allowed = STANDARD_ERRORS * means.std(axis=0) / np.sqrt(GROUPS) + MEAN_ROUNDING * np.abs(true)
     mean = means.mean(axis=0)
     for entry in np.flatnonzero(~(np.abs(mean - true) <= allowed)).tolist():
-        text = (
-            f"gradient[{entry}] is {true[entry]:.4g}, but its samples average {mean[entry]:.4g}."
-        )
+        text = f"gradient[{entry}] is {true[entry]:.4g}, but its samples average {mean[entry]:.4g}."
         yield Failure("unbiased", text).at(label)
     yield from _run_failures(noisy, label)
 

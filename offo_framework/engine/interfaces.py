@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,6 +29,7 @@ from offo_framework.lazy import lazy
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.measures.pool import Pool
 from offo_framework.problems.model import Scale
+from offo_framework.problems.oracle import Oracle
 from offo_framework.subproblems.backend import Backend
 from offo_framework.subproblems.curvature import Curvature, Operator
 
@@ -376,6 +377,13 @@ class Sampling(Component):
         and until it is clear which way they fall."""
 
 
+class Differencing(Component):
+    """How derivatives are sampled from a simulation that returns values only."""
+
+    def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
+        """Called before the first evaluation, at x. ``published`` is as for ``Scaling``."""
+
+
 class Scaling(Component):
     """The units in which the method works."""
 
@@ -396,10 +404,11 @@ class Stopping(Component):
     max_iterations: float | None = None
     max_gradients: float | None = None
     time_limit: float | None = None
+    max_evaluations: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for key, value in self._given.items():
-            least = 1 if key == "max_gradients" else 0
+            least = 1 if key in ("max_gradients", "max_evaluations") else 0
             if not value >= least:
                 raise UsageError(f"stopping.{key} must be at least {least}, not {value:g}.")
 
@@ -443,7 +452,7 @@ class Stopping(Component):
 
     @lazy
     def _given(self) -> dict[str, float]:
-        values = {field.name: getattr(self, field.name) for field in fields(Limits)}
+        values = {limit.name: getattr(self, limit.name) for limit in fields(Limits)}
         return {key: value for key, value in values.items() if value is not None}
 
 
@@ -465,6 +474,7 @@ class Method:
     multiplier: Multiplier
     hessian: Hessian
     sampling: Sampling
+    differences: Differencing
     scaling: Scaling
     stopping: Stopping
     backend: Backend
@@ -481,13 +491,14 @@ class Method:
     @property
     def identity(self) -> dict[str, str]:
         """The options that a checkpoint must have been written with. Those from before the
-        group ``barrier`` do not name it."""
+        group ``barrier`` do not name it. The oracle keeps the state of the ``differences``."""
         options = (self.origin or self).options
-        return {group: name for group, name in options.items() if (group, name) != NO_BARRIER}
+        named = (pair for pair in options.items() if pair != NO_BARRIER)
+        return {group: name for group, name in named if group != "differences"}
 
     @lazy
     def components(self) -> dict[str, Component]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {part.name: getattr(self, part.name) for part in fields(self)}
         return {k: value for k, value in values.items() if isinstance(value, Component)}
 
     @lazy

@@ -13,6 +13,7 @@ WHY = {
     Status.CONVERGED: "Converged.",
     Status.ITERATION_LIMIT: "Stopped at the iteration limit (max_iterations).",
     Status.GRADIENT_LIMIT: "Stopped with the gradient samples spent (max_gradients).",
+    Status.EVALUATION_LIMIT: "Stopped with the calls spent (max_evaluations).",
     Status.TIME_LIMIT: "Stopped at the time limit (time_limit).",
     Status.INFEASIBLE: "The problem looks infeasible: no small move reduces the violation.",
     Status.RESTORATION_FAILED: "The restoration phase failed, so the problem may be infeasible.",
@@ -29,6 +30,7 @@ ADVICE = {
     Status.CONVERGED: "Try a tighter optimality, or start again from this point (warm_start).",
     Status.ITERATION_LIMIT: "Try a larger max_iterations, or go on from this point (warm_start).",
     Status.GRADIENT_LIMIT: "Try a larger max_gradients, or a looser optimality.",
+    Status.EVALUATION_LIMIT: "Try a larger max_evaluations, or a looser optimality.",
     Status.TIME_LIMIT: "Try a larger time_limit, or go on from this point (warm_start).",
     Status.INFEASIBLE: _CONSTRAINTS,
     Status.RESTORATION_FAILED: _CONSTRAINTS,
@@ -37,14 +39,16 @@ ADVICE = {
     Status.INTERRUPTED: "Try going on from this point (warm_start), or from a checkpoint (resume).",
     Status.ERROR: "Try going on from this point (warm_start) once the error is mended.",
 }
+#: The endings with a budget spent, and the option that sets each.
+_BUDGETS = {Status.GRADIENT_LIMIT: "max_gradients", Status.EVALUATION_LIMIT: "max_evaluations"}
 #: The endings after which another method may do better.
-_SLOW = (Status.ITERATION_LIMIT, Status.GRADIENT_LIMIT, Status.TIME_LIMIT, Status.STALLED)
+_SLOW = (Status.ITERATION_LIMIT, *_BUDGETS, Status.TIME_LIMIT, Status.STALLED)
 
 
 def describe(state: State, end: Conclusion, quality: Quality, reason: str) -> str:
     user, tolerance = end.point.user, end.optimality(state.limits)
     sentences, reached = [WHY[end.status], reason], _reached(state, end, quality)
-    spent = end.status is Status.GRADIENT_LIMIT and (end.gap or 0.0) < math.inf
+    spent = end.status in _BUDGETS and (end.gap or 0.0) < math.inf
     sentences.insert(0 if spent else 1, reached)
     measure = f"{end.stationarity + 0.0:.2g}" + (f" ± {end.error:.2g}" if end.error > 0 else "")
     violation = f"{user.violation:.2g}"
@@ -79,20 +83,28 @@ def _reached(state: State, end: Conclusion, quality: Quality) -> str:
         why = "from these samples" if state.model.small else "for so many variables"
         return f"How far f is from its {best} cannot be bounded {why}."
     spent = state.limits.max_gradients if oracle.sampled else oracle.samples
-    limit = f"; that is the limit of {spent:,.0f} samples" if end.at_limit else ""
+    budget = f"{spent:,.0f} samples"
+    if oracle.lacks_calls:
+        budget = f"{state.limits.max_evaluations:,.0f} calls"
+    limit = f"; that is the limit of {budget}" if end.at_limit else ""
     return f"f is within {end.gap:.2g} of its {best}, at 95%{limit}."
 
 
 def _advice(state: State, end: Conclusion, quality: Quality) -> list[str]:
     advice, accuracy = ADVICE[end.status], end.point.user.accuracy
-    if end.wanted_gap is not None and end.status is Status.GRADIENT_LIMIT:
-        advice = "Try a larger max_gradients, or a larger gap."
+    oracle, budget = state.model.oracle, _BUDGETS.get(end.status)
+    if end.wanted_gap is not None and budget:
+        advice = f"Try a larger {budget}, or a larger gap."
     elif end.at_limit and state.limits.optimality:
-        advice = "Try a larger max_gradients, or set gap to the accuracy in f that you need."
+        advice = f"Try a larger {budget}, or set gap to the accuracy in f that you need."
     if end.samples_needed:
-        advice = f"The tolerance needs about {end.samples_needed:,} gradient samples. {advice}"
-    elif state.noisy and not state.limits.optimality and end.status is Status.GRADIENT_LIMIT:
-        advice = "Nothing meets optimality=0. Try a larger max_gradients for a better point."
+        needed = f"{end.samples_needed:,} gradient samples"
+        if end.status is Status.EVALUATION_LIMIT:
+            calls = end.samples_needed * state.limits.max_evaluations / oracle.total
+            needed = f"{float(f'{calls:.1e}'):,.0f} calls"
+        advice = f"The tolerance needs about {needed}. {advice}"
+    elif state.noisy and not state.limits.optimality and budget:
+        advice = f"Nothing meets optimality=0. Try a larger {budget} for a better point."
     elif end.status is Status.STALLED and quality is Quality.INFEASIBLE:
         advice = _CONSTRAINTS
     elif end.status is Status.STALLED and accuracy and accuracy.is_rough:

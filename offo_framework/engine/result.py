@@ -12,6 +12,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"
     GRADIENT_LIMIT = "gradient_limit"
+    EVALUATION_LIMIT = "evaluation_limit"
     TIME_LIMIT = "time_limit"
     INFEASIBLE = "infeasible"
     RESTORATION_FAILED = "restoration_failed"

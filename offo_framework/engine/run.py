@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, clip
 from offo_framework.engine import snapshot
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State
@@ -18,8 +18,10 @@ from offo_framework.engine.result import Progress, Result, Status
 from offo_framework.engine.start import first_evaluation
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.engine.workspace import Limits, Stop
+from offo_framework.errors import UsageError
+from offo_framework.problems.calls import BudgetSpent, Calls
 from offo_framework.problems.model import Model
-from offo_framework.problems.oracle import BudgetSpent, Oracle
+from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.subproblems.clock import OutOfTime
 from offo_framework.subproblems.router import Router
@@ -31,11 +33,15 @@ Observer = Callable[["Run"], Any]
 THINNING = 1.05
 #: A bound gets a multiplier in the result if the point is relatively this near to it. Our choice.
 NEAR_BOUND = 1e-3
+#: This share of a simulation's calls, and at most so many, estimate its value at the answer.
+REPORT_SHARE, MOST_FOR_REPORT = 0.01, 100
+#: So many calls for each variable always pay for the start of a run.
+FEWEST_CALLS = 12
 
 
 class Run:
     """Making one evaluates the problem at its start. ``multipliers`` is a warm start, in the
-    user's terms; ``resume`` is a checkpoint's snapshot."""
+    user's terms; ``resume`` is a checkpoint's snapshot; ``calls`` says who makes the calls."""
 
     def __init__(
         self,
@@ -44,15 +50,24 @@ class Run:
         seed: int | None = 0,
         multipliers: Vector | None = None,
         resume: snapshot.Snapshot | None = None,
+        calls: Calls | None = None,
     ) -> None:
         self.history: list[dict[str, float]] = []
         self._last: tuple[str, bool] = ("start", True)
-        oracle = Oracle(problem, np.random.default_rng(seed))
+        oracle = Oracle(problem, np.random.default_rng(seed), calls)
+        most = method.stopping.limits(method, noisy=False).max_evaluations
+        oracle.calls.limit = most - report_calls(problem, most)
         router = Router(method.options["backend"], method.backend)
         with np.errstate(all="ignore"):
             if resume is None:
                 started = time.perf_counter()
-                self.state = _begin(method, oracle, router, problem.x0, multipliers)
+                try:
+                    self.state = _begin(method, oracle, router, problem.x0, multipliers)
+                except BudgetSpent:
+                    raise UsageError(
+                        f"max_evaluations={most:g} does not pay for the first gradients of "
+                        f"{problem.n} variables. Allow at least {FEWEST_CALLS * (problem.n + 1)}."
+                    ) from None
                 self.state.started = started
                 self.history.append(self._row())
             else:
@@ -91,6 +106,8 @@ class Run:
             state.limit_subproblems(closing=True)
             try:
                 return self._result(state.method.stopping.conclude(state, status), reason)
+            except BudgetSpent:
+                return self.abort(Status.GRADIENT_LIMIT)
             except OutOfTime:  # the point stays unmeasured, so nothing is claimed of it
                 return self.abort(Status.TIME_LIMIT if status is Status.CONVERGED else status)
 
@@ -136,6 +153,8 @@ class Run:
 
     def _result(self, end: Conclusion, reason: str) -> Result:
         state, oracle, user = self.state, self.state.model.oracle, end.point.user
+        if end.status is Status.GRADIENT_LIMIT and oracle.lacks_calls:
+            end.status = Status.EVALUATION_LIMIT
         gradient, objective = user.known_gradient, user.known_objective
         last = self._row() | {"violation": user.violation, "stationarity": end.stationarity}
         last["objective"] = math.nan if objective is None else objective
@@ -178,11 +197,21 @@ class Run:
         )
 
 
+def report_calls(problem: Problem, calls: float) -> int:
+    """Those of so many calls that are for the value in the report."""
+    if problem.sample_objective is None or problem.objective is not None:
+        return 1
+    return int(min(max(REPORT_SHARE * calls, 1), MOST_FOR_REPORT))
+
+
 def _begin(
     method: Method, oracle: Oracle, router: Router, x0: Vector, multipliers: Vector | None
 ) -> State:
     oracle.budget = method.stopping.limits(method, noisy=False).max_gradients
     needs_objective = any("objective" in c.needs for c in method.components.values())
+    method.differences.prepare(
+        oracle, clip(x0, oracle.lower, oracle.upper), method.stopping.published
+    )
     start = first_evaluation(oracle, x0, needs_objective)
     scale = method.scaling.choose(start, method.stopping.published)
     model = Model(oracle, scale, method.slack_form)

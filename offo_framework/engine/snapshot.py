@@ -12,6 +12,7 @@ from offo_framework.engine.records import Records
 from offo_framework.errors import UsageError
 from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.differences import Accuracy
+from offo_framework.problems.differences.stencil import Steps
 from offo_framework.problems.model import Model, Scale
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.sampled_rows import Belief
@@ -31,6 +32,9 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
     arrays |= {f"router/{path}": value for path, value in state.router.snapshot().items()}
     if oracle.sampled is not None:
         arrays["sampled/mask"] = oracle.sampled.mask
+    for name, stencil in oracle.stencils.items():
+        kept = vars(stencil.steps) | {"made": stencil.meter.made, "cost": stencil.cost}
+        arrays |= {f"stencils/{name}/{key}": value for key, value in kept.items()}
     fields = state.records.fields().items()
     flat = {f"{name}/{key}": value for name, own in fields for key, value in own.items()}
     memory, points = _pack(state.memory, "memory", "points", state, arrays)
@@ -49,6 +53,7 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         "oracle": {key: getattr(oracle, key) for key in _ORACLE_STATE},
         "constraints as rows": oracle.sampled and oracle.sampled.as_rows,
         "counts": oracle.tally(),
+        "calls": (oracle.price, oracle.calls.deterministic),
         "rng": oracle.rng.bit_generator.state,
         "history": history,
     }
@@ -67,6 +72,8 @@ def restore(
                 f"The checkpoint was written with {key} = {header['identity'].get(key)}, but this "
                 f"run has {value}. Resume with the same problem and method."
             )
+    if stencils := _section(saved, "stencils"):
+        oracle.use_stencils(saved["point/x"][: oracle.n], "objective/cost" in stencils)
     mask = saved.get("sampled/mask", np.zeros(oracle.m, dtype=bool))
     if oracle.sampled is not None and (oracle.sampled.mask & ~mask).any():
         raise UsageError("The checkpoint had exact constraints where this run has sampled ones.")
@@ -92,6 +99,14 @@ def restore(
     router.restore(_section(saved, "router"))
     oracle.counts.clear()
     oracle.counts.update(header["counts"])
+    oracle.calls.made = oracle.counts["objective"]
+    oracle.price, oracle.calls.deterministic = header.get("calls", (0.0, False))
+    for name, stencil in oracle.stencils.items():
+        kept = {k: v if v.ndim else v.item() for k, v in _section(stencils, name).items()}
+        if not kept:
+            raise UsageError(f"The checkpoint was written with derivatives of the {name}.")
+        stencil.meter.made, stencil.cost = kept.pop("made"), kept.pop("cost")
+        stencil.steps = Steps(**kept)
     oracle.rng.bit_generator.state = header["rng"]
     limits = method.stopping.limits(method, oracle.noisy)
     state = State(model, router, limits, points["point"], saved["multipliers"], method=method)

@@ -10,7 +10,8 @@ from offo_framework.arrays import Matrix, Vector, clip, is_dense, is_finite
 from offo_framework.errors import UsageError
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems import validation
-from offo_framework.problems.oracle import BudgetSpent, Oracle
+from offo_framework.problems.calls import BudgetSpent
+from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.sampled_rows import FEWEST_DRAWS
 
@@ -20,10 +21,10 @@ NOISE_PROBE = 1e-2
 
 def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evaluation:
     """At x0 projected on the bounds; or just inside them, if a function is undefined there."""
-    if oracle.sampled is not None and oracle.budget < FEWEST_DRAWS:
+    if oracle.sampled is not None and oracle.allowed < FEWEST_DRAWS:
         raise UsageError(
             f"Sampled constraints need max_gradients of at least {FEWEST_DRAWS}, not "
-            f"{oracle.budget:g}."
+            f"{oracle.allowed:g}."
         )
     x = clip(x0, oracle.lower, oracle.upper)
     start = Evaluation(oracle, x)

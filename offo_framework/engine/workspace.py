@@ -1,5 +1,6 @@
 """All that changes during a run, apart from the method that acts on it."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,8 @@ class Limits:
     max_iterations: float
     max_gradients: float
     time_limit: float
+    #: The most calls of the objective, and of sampled constraints that have no Jacobian.
+    max_evaluations: float = math.inf
 
 
 @dataclass

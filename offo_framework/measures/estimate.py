@@ -4,7 +4,8 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.lazy import lazy
-from offo_framework.problems.oracle import BudgetSpent, Oracle
+from offo_framework.problems.calls import BudgetSpent
+from offo_framework.problems.oracle import Oracle
 
 # These limits are our own choices.
 

@@ -23,7 +23,7 @@ def solve(access: Access) -> Answer:
         if sample is None:
             return oracle.objective(x)
         if batched:
-            oracle.counts["objective"] += draws
+            oracle.calls.charge(draws)
             values = sample(x.copy(), oracle.rng, batch_size=draws)  # type: ignore[call-arg]
             return float(np.mean(values))
         return sum(oracle.objective(x) for _ in range(draws)) / draws

@@ -66,6 +66,7 @@ def solve(access: Access) -> Answer:
     if model.compiled:
         for key, names in _COUNTS.items():
             oracle.counts[key] = sum(statistics.get(f"n_call_{name}", 0) for name in names)
+        oracle.calls.made = oracle.counts["objective"]
     if not counted_here:
         oracle.samples = statistics["n_call_nlp_grad_f"]
     if found is None:

@@ -104,6 +104,16 @@ class SelfCharging:
         return self.function(x)
 
 
+@dataclass(frozen=True)
+class Local:
+    """A function whose randomness is its own, and which must therefore stay in this process."""
+
+    function: Draw
+
+    def __call__(self, x: Vector, rng: np.random.Generator) -> Any:
+        return self.function(x, rng)
+
+
 def draw_by_draw(
     function: Draw, shape: tuple[int, ...], x: Vector, rng: np.random.Generator, size: int
 ) -> Vector:

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from offo_framework.arrays import EPSILON, Matrix, Vector, clip, drawn_near
 from offo_framework.errors import UsageError
 from offo_framework.problems import validation
-from offo_framework.problems.differences import Approximation, Differences
 from offo_framework.problems.calls import SEEDS
+from offo_framework.problems.differences import Approximation, Differences
 from offo_framework.problems.means import averaged
 from offo_framework.problems.problem import Problem
 

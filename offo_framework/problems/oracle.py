@@ -2,15 +2,22 @@
 
 import math
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
-from offo_framework.problems.differences import Accuracy, Approximation
+from offo_framework.problems.calls import SEEDS, BudgetSpent, Calls, Local, Meter, SelfCharging
+from offo_framework.problems.differences import (
+    Accuracy,
+    Approximation,
+    SampledDifferences,
+    SampledJacobian,
+)
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
-from offo_framework.problems.calls import SEEDS
+from offo_framework.problems.differences.stencil import Stencil
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
 from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated
@@ -20,12 +27,12 @@ from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, 
 FIRST_DRAWS, FIRST_SHARE = 16, 0.125
 #: A gradient that seemed exact is evaluated twice for a batch of this size, in case it is not.
 WORTH_A_CHECK = 16
+#: A sampled constraint is drawn so often before a run, to count its rows.
+DRAWS_TO_SET_UP = 1
+#: An objective whose values at one point differ by more than this, relatively, is a simulation.
+RANDOM = 1e-6
 #: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
 NOISE_THRESHOLD = 1e-9
-
-
-class BudgetSpent(Exception):
-    """No gradient sample is left."""
 
 
 class Oracle:
@@ -35,8 +42,11 @@ class Oracle:
     either.
     """
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, calls: Calls | None = None
+    ) -> None:
         self.n, self.m, self.rng = problem.n, problem.m, rng
+        self.calls = calls or Calls()
         self.lower, self.upper = problem.lower, problem.upper
         self.constraint_lower = problem.constraint_lower
         self.constraint_upper = problem.constraint_upper
@@ -49,6 +59,8 @@ class Oracle:
         self._sample: Any = problem.sample_gradient
         self._gradient: Any = None if self._sample else problem.gradient
         self._approximates = isinstance(self._gradient, Approximation)
+        #: Whether a gradient may call the objective.
+        self._charges = isinstance(self._gradient, Approximation | SelfCharging)
         self._sample_objective: Any = problem.sample_objective
         self._objective: Any = None if self._sample_objective else problem.objective
         self._constraints: Any = problem.constraints
@@ -58,7 +70,13 @@ class Oracle:
         self.objective_takes_rng = self._sample_objective is not None
         self.has_hessian = problem.hessian is not None
         self.counts: defaultdict[str, int] = defaultdict(int)
-        self.samples, self.budget = 0, math.inf
+        self.samples = 0
+        #: The samples allowed, and those of them that are kept back from the method.
+        self.allowed, self._kept = math.inf, 0.0
+        #: The calls of the objective that the last sample took.
+        self.price = 0.0
+        #: The differences that this run steers: of the ``objective``, and of the ``constraints``.
+        self.stencils: dict[str, Stencil] = {}
         #: Whether the gradient takes a generator, and so has declared itself random.
         self.takes_rng = self._sample is not None
         #: Set for such a gradient, or once two samples at one point have differed.
@@ -82,8 +100,34 @@ class Oracle:
             self._rows -= self.sampled.count
         self._declared = self.sampled
         self._keep_dense: bool | None = self.m * self.n <= DENSE_ENTRIES or None
-        self._differences = lambda: problem.difference_evaluations
-        self._differences_counted = self._differences()
+
+    @property
+    def total(self) -> float:
+        """The samples of the whole run: those allowed, or those that its calls will pay for."""
+        if self.calls.limit == math.inf:
+            return self.allowed
+        prices = [(stencil.meter, stencil.cost) for stencil in self.stencils.values()]
+        if self.price >= 1 and "objective" not in self.stencils:
+            prices = [*prices, (self.calls, math.ceil(self.price))]
+        return min([self.allowed, *(self.samples + meter.left // cost for meter, cost in prices)])
+
+    @property
+    def budget(self) -> float:
+        """The samples that the method may spend."""
+        return self.total - self._kept
+
+    @budget.setter
+    def budget(self, allowed: float) -> None:
+        self.allow(allowed)
+
+    def allow(self, allowed: float, kept_back: float = 0.0) -> None:
+        self.allowed, self._kept = allowed, kept_back
+
+    @property
+    def lacks_calls(self) -> bool:
+        """Whether it is the calls that run out, and not the samples."""
+        meters = (self.calls, *(stencil.meter for stencil in self.stencils.values()))
+        return self.total < self.allowed or any(meter.spent for meter in meters)
 
     @property
     def remaining(self) -> float:
@@ -94,10 +138,46 @@ class Oracle:
         """Of the last gradient, if it came from differences of rough values."""
         return self._gradient.accuracy if self._approximates else None
 
+    def bias(self, multipliers: Vector) -> Vector | None:
+        """For each entry of the Lagrangian's gradient, about the largest error of differences
+        that averaging would not remove. None if there is none."""
+        parts = [self.accuracy.doubt] if self.accuracy else []
+        for name, stencil in self.stencils.items():
+            if stencil.is_wide:
+                weights = np.ones(1)
+                if name == "constraints":
+                    assert self._declared is not None
+                    weights = np.abs(multipliers[self._declared.mask][stencil.source.missing])
+                parts.append(weights[weights > 0] @ stencil.steps.bias[weights > 0])
+        return np.sum(parts, axis=0) if parts else None
+
+    def use_stencils(self, x: Vector, random: bool | None = None) -> list[Stencil]:
+        """From now on, this run steers the differences of whatever is a simulation. So is an
+        objective without a generator if it is ``random``, which two calls at x show."""
+        source, draw = self._sample, None
+        if self._approximates and self._objective and self.calls.left >= 2:
+            if random is None:
+                first, second = self.objective(x), self.objective(x)
+                random = abs(first - second) > RANDOM * abs(first)
+                self.calls.deterministic = first == second
+            if random:
+                source = SampledDifferences(
+                    lambda x, rng: self._objective(x), self.lower, self.upper
+                )
+                draw, self._approximates, self.noisy = Local(source.draw), False, True
+        if isinstance(source, SampledDifferences):
+            self._sample = Stencil(source, draw or source.draw, self.calls, self.calls, x)
+            self._sample.steps.jumps = draw is not None
+            self.stencils["objective"], self.returns_rows = self._sample, True
+        if (rows := self._declared) and isinstance(source := rows.jacobian, SampledJacobian):
+            meter = Meter(DRAWS_TO_SET_UP, self.calls.limit)
+            rows.jacobian = Stencil(source, source.draw, self.calls, meter, x)
+            self.stencils["constraints"] = rows.jacobian
+        return list(self.stencils.values())
+
     def tally(self) -> dict[str, int]:
-        """``counts``, with the objective's calls by finite differences added in."""
-        self.counts["objective"] += self._differences() - self._differences_counted
-        self._differences_counted = self._differences()
+        """``counts``, with every call of the objective."""
+        self.counts["objective"] = self.calls.made
         return self.counts
 
     def work(self) -> dict[str, Any]:
@@ -112,10 +192,13 @@ class Oracle:
         }
 
     def objective(self, x: Vector) -> float:
-        self.counts["objective"] += 1
-        if self._objective:
+        if type(self._objective) is SelfCharging:
+            value = self.calls.within(self._objective, x.copy())
+        elif self._objective:
+            self.calls.charge()
             value = self._objective(x.copy())
         else:
+            self.calls.charge()
             value = self._sample_objective(x.copy(), self.rng)
         if isinstance(value, np.float32):
             rounding = float(np.spacing(abs(value))) / ROUNDING_DIVISOR
@@ -127,10 +210,21 @@ class Oracle:
         if self.samples >= self.budget:
             raise BudgetSpent
         self.samples += 1
-        value = self._sample(x.copy(), self.rng, 1) if self._sample else self._gradient(x.copy())
+        if self._sample:
+            value = self._priced(1, self._sample, x.copy(), self.rng, 1)
+        elif self._charges:
+            value = self._priced(1, self._gradient, x.copy())
+        else:
+            value = self._gradient(x.copy())
         if self._approximates and (accuracy := self.accuracy) and accuracy.is_rough:
             self.value_noise = max(self.value_noise, accuracy.noise)
         return shaped(value, (self.n,), "gradient")
+
+    def _priced(self, samples: int, function: Any, *arguments: Any) -> Any:
+        before = self.calls.made
+        value = self.calls.within(function, *arguments)
+        self.price = (self.calls.made - before) / samples
+        return value
 
     def gradient_means(self, x: Vector, groups: int, size: int) -> Vector:
         """``groups`` rows, each the mean of ``size`` samples."""
@@ -168,7 +262,7 @@ class Oracle:
     def _draw(self, x: Vector, size: int, rng: np.random.Generator) -> Vector:
         """``size`` rows, or one that is their mean, as the sampler prefers."""
         self.samples += size
-        rows = np.asarray(self._sample(x.copy(), rng, size), dtype=float)
+        rows = np.asarray(self._priced(size, self._sample, x.copy(), rng, size), dtype=float)
         if rows.size == self.n:
             return rows.reshape(1, self.n)
         self.returns_rows = True
@@ -248,7 +342,7 @@ class Oracle:
         sampler = self._sample or repeated(self._gradient, (self.n,), "gradient", slice(None))
         found, gradients = self._with_rows(x, count, seed, None if self.exact_gradient else sampler)
         if gradients is None:
-            seen = sampler(x, self.rng, 1 + (count >= WORTH_A_CHECK))
+            seen = self.calls.within(sampler, x, self.rng, 1 + (count >= WORTH_A_CHECK))
             self.exact_gradient = not differs(seen[0], seen[-1])
             gradients = np.tile(seen[0], (len(found.values), 1))
         return gradients, found
@@ -260,7 +354,8 @@ class Oracle:
         if not 1 <= count <= self.remaining:
             raise BudgetSpent
         seed = int(self.rng.integers(SEEDS)) if seed is None else seed
-        found, gradients = self.sampled.draws(x, count, seed, gradient)
+        run = self.calls.within if gradient is None else partial(self._priced, count)
+        found, gradients = run(self.sampled.draws, x, count, seed, gradient)
         drawn = len(found.values) * found.size
         self.samples += drawn
         self.counts["constraints"] += drawn

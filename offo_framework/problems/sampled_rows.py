@@ -53,7 +53,7 @@ class SampledRows:
     """Values and Jacobians get generators in the same state, and so see the same scenarios."""
 
     def __init__(self, mask: Vector, n: int, values: Sampler, jacobian: Sampler) -> None:
-        self.mask, self._samplers = mask, (values, jacobian)
+        self.mask, self.values, self.jacobian = mask, values, jacobian
         self.count = int(mask.sum())
         self._shapes = (self.count,), (self.count, n)
         #: Whether each sampler that has been asked for a batch returned it draw by draw.
@@ -62,6 +62,10 @@ class SampledRows:
         self.weights = np.zeros(self.count)
         #: Set by the component that estimates the means.
         self.believer: Callable[[Vector], Belief] | None = None
+
+    @property
+    def _samplers(self) -> tuple[Sampler, Sampler]:
+        return self.values, self.jacobian
 
     def draws(
         self, x: Vector, count: int, seed: int, gradient: Sampler | None = None

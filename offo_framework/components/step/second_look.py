@@ -28,8 +28,8 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.start import inside
 from offo_framework.engine.trial import Move, Trial
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.problems.differences import OUT_OF_DOMAIN
-from offo_framework.problems.oracle import BudgetSpent
 from offo_framework.subproblems.kkt import solve_kkt
 from offo_framework.subproblems.rowspace import RowSpace, factorize
 

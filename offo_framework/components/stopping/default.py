@@ -71,7 +71,9 @@ class Default(Stopping):
             NOISY_OPTIMALITY if noisy else OPTIMALITY,
             FEASIBILITY,
             math.inf,
-            MAX_GRADIENTS,
+            MAX_GRADIENTS
+            if self.max_evaluations is None
+            else max(MAX_GRADIENTS, self.max_evaluations),
             math.inf,
         )
 
@@ -91,11 +93,12 @@ class Default(Stopping):
 
     def set_budget(self, state: State) -> None:
         confirms = state.noisy and state.method.sampling.pooled_gradient(state) is None
-        kept_back = noisy.reserve(state) if confirms else 0
         oracle = state.model.oracle
+        oracle.allow(state.limits.max_gradients)
+        kept_back = noisy.reserve(state) if confirms else 0
         if oracle.sampled is not None:  # one draw has shown how many constraints there are
             kept_back += 1
-        oracle.budget = state.limits.max_gradients - kept_back
+        oracle.allow(state.limits.max_gradients, kept_back)
         exact = oracle.exact_gradient or not state.noisy
         state.choices["gradient"] = "exact" if exact else "noisy"
 

@@ -65,8 +65,11 @@ def measure(
         hessian = dense(point.model.hessian(point.user.x, multipliers))
     else:
         hessian = measured + constraint_curvature(point, multipliers)
-    if accuracy := state.model.oracle.accuracy:  # the bias of differences, on either side
-        errors = errors + np.sign(errors) * accuracy.doubt * state.model.gradient_scale
+    if (bias := state.model.oracle.bias(state.model.user_multipliers(multipliers))) is not None:
+        if not is_finite(bias):
+            return Account.unknown(state.model.n)
+        signs = np.where(errors == 0, np.resize([1.0, -1.0], len(errors))[:, None], np.sign(errors))
+        errors = errors + signs * bias * state.model.gradient_scale
     slope = max(peak(errors.std(axis=0) * sizes), LEAST_SLOPE * peak(gradient * sizes)) or 1.0
     hessian = hessian if is_finite(hessian) else np.zeros(hessian.shape)
     units = sizes / np.sqrt(np.maximum(np.abs(hessian.diagonal()) * sizes**2 / slope, 1.0))

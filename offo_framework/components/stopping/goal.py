@@ -77,15 +77,13 @@ class Goal:
 
     @property
     def may_end_now(self) -> bool:
-        least = min(EARLIEST, EARLIEST_SHARE * self.state.limits.max_gradients)
+        least = min(EARLIEST, EARLIEST_SHARE * self.state.model.oracle.total)
         return self.can_be_met and self.state.model.oracle.samples >= least
 
     def distrusts(self, noise: Vector, gradient: Vector) -> bool:
         """Draws that are all equal say nothing of what a rare one may bring, so a slope that
         only the constraints hold is believed only once the budget is spent."""
-        return (
-            bool(gradient.any() and not noise.any()) and self.state.limits.max_gradients < math.inf
-        )
+        return bool(gradient.any() and not noise.any()) and self.state.model.oracle.total < math.inf
 
     def can_bound(self, point: Point, status: Status) -> bool:
         feasible = point.user.holds(self.state.limits.feasibility)
@@ -156,4 +154,4 @@ class Goal:
         factor = max(factor, gap / self.gap if self.gap else 0.0)
         if not 1 < factor < math.inf:
             return None
-        return int(float(f"{MARGIN * factor * limits.max_gradients:.1e}"))
+        return int(float(f"{MARGIN * factor * self.state.model.oracle.total:.1e}"))

@@ -17,7 +17,7 @@ from offo_framework.engine.workspace import Stop
 from offo_framework.measures.account import Account, plausible_errors
 from offo_framework.measures.confidence import Interval, interval
 from offo_framework.measures.estimate import Estimate
-from offo_framework.problems.oracle import BudgetSpent
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.restoration.elastic import MOST_ELASTIC_STEPS, least_infeasible
 from offo_framework.restoration.newton import restore
 
@@ -59,7 +59,7 @@ class Candidates:
 def reserve(state: State) -> float:
     """The samples kept back for the last confirmation, or for the error bar alone."""
     share = RESERVE if state.limits.optimality else RESERVE_FOR_ERROR_BAR
-    return math.floor(share * min(state.limits.max_gradients, LARGEST_BUDGET))
+    return math.floor(share * min(state.model.oracle.total, LARGEST_BUDGET))
 
 
 def is_confirmed(state: State, goal: Goal) -> bool:
@@ -195,8 +195,8 @@ def _confirm(
 
 def _interval(state: State, point: Point, fresh: Estimate) -> Interval:
     bounds = interval(point.user, fresh, state.router, state.limits.optimality)
-    accuracy = state.model.oracle.accuracy  # of the differences that have just been averaged
-    return bounds.widened(float(accuracy.doubt.sum())) if accuracy else bounds
+    bias = state.model.oracle.bias(bounds.multipliers)  # of the differences just averaged
+    return bounds if bias is None else bounds.widened(float(bias.sum()))
 
 
 def _account(

@@ -11,7 +11,7 @@ from offo_framework.engine.interfaces import Method, State, Stopping
 from offo_framework.engine.result import Status
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import unknown
-from offo_framework.problems.oracle import BudgetSpent
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.registry import register
 
 

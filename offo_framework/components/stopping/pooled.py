@@ -155,5 +155,5 @@ def _stationarity(state: State, errors: Vector) -> Interval:
     centre, margin = float(gains.mean()), 2 * float(gains.std())
     size = float(np.abs(user.gradient).sum())
     bounds = Interval(max(centre - margin, 0.0), centre + margin, multipliers, size)
-    accuracy = state.model.oracle.accuracy  # of differences, whose bias no averaging removes
-    return bounds.widened(float(accuracy.doubt.sum())) if accuracy else bounds
+    bias = model.oracle.bias(multipliers)
+    return bounds if bias is None else bounds.widened(float(bias.sum()))

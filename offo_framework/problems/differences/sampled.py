@@ -26,7 +26,7 @@ class SampledDifferences(Approximation):
     one smooth realization of the objective.
     """
 
-    rows = 1
+    rows, missing = 1, np.ones(1, dtype=bool)
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         return np.array([self._sample(x, seed) for seed in rng.integers(SEEDS, size=size)])
@@ -50,6 +50,8 @@ class SampledJacobian(Approximation):
     def __init__(self, function: Callable[..., Any], lower: Vector, upper: Vector, rows: int):
         super().__init__(function, lower, upper)
         self.rows = rows
+        #: Which of the sampled constraints these are.
+        self.missing = np.ones(rows, dtype=bool)
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         state = rng.bit_generator.state
@@ -103,14 +105,14 @@ class PartlyGiven(SampledJacobian):
         given: Callable[..., Any] | None,
     ) -> None:
         super().__init__(function, lower, upper, int(missing.sum()))
-        self._missing, self._given = missing, given
+        self.missing, self._given = missing, given
 
     def completed(self, jacobians: Vector, x: Vector, rng: Any, size: int) -> Vector:
         if self._given is not None:
-            shape = (int((~self._missing).sum()), x.size)
+            shape = (int((~self.missing).sum()), x.size)
             parts = [jacobians, as_batch(self._given(x, rng, size), size, shape, "Jacobian")]
             if len(parts[0]) != len(parts[1]):
                 parts = [part.mean(axis=0, keepdims=True) for part in parts]
-            jacobians = np.empty((len(parts[0]), self._missing.size, x.size))
-            jacobians[:, self._missing], jacobians[:, ~self._missing] = parts
+            jacobians = np.empty((len(parts[0]), self.missing.size, x.size))
+            jacobians[:, self.missing], jacobians[:, ~self.missing] = parts
         return super().completed(jacobians, x, rng, size)

@@ -1,0 +1,1 @@
+"""How derivatives are sampled from a simulation's values."""

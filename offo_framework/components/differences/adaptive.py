@@ -1,0 +1,138 @@
+"""Differences whose steps follow the simulation's noise, and see through its jumps."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+from offo_framework.components.differences import jumps, widths
+from offo_framework.components.differences.jumps import Finding
+from offo_framework.engine.interfaces import Differencing, State
+from offo_framework.engine.point import Point
+from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.errors import UsageError
+from offo_framework.measures.draws import Draws
+from offo_framework.measures.pool import Pool
+from offo_framework.problems.differences import OUT_OF_DOMAIN
+from offo_framework.problems.differences.stencil import Stencil
+from offo_framework.problems.oracle import Oracle
+from offo_framework.registry import register
+
+# These thresholds are our own choices.
+
+#: The steps are reviewed each time the calls have grown by this factor, until only this share of
+#: the budget is left.
+SPACING, TOO_LATE = 2.0, 0.2
+#: A search for jumps costs this share of the calls made, and the first that share of the budget.
+SEARCH_SHARE = 0.05
+#: Either has at least so many draws, and the first at most so many.
+FEWEST, MOST_AT_FIRST = 3, 16
+#: A review waits until its fewest draws cost no more than twice their share.
+PATIENCE = 2.0
+#: The answer will rest on about this share of all the samples.
+POOLED = 0.6
+
+
+@register("differences", "adaptive")
+class Adaptive(Differencing):
+    """Short steps while every draw seems continuous. Otherwise windows as wide as their bias
+    allows, which `gap` and `x_error` then include. Under `stopping=paper` it is `fixed`."""
+
+    #: Whether the values of one sample share their random numbers.
+    common: bool = True
+    #: Whether to look for jumps.
+    jumps: bool = True
+    #: A window's first half, relative to its variable's size.
+    width: float = 0.1
+    #: A review of the windows costs this share of the calls made before it. Zero makes none.
+    share: float = 0.15
+
+    def __post_init__(self) -> None:
+        if not 0 < self.width <= widths.WIDEST:
+            raise UsageError(f"'width' must be above 0 and at most 0.5, not {self.width}.")
+        if not 0 <= self.share <= 1:
+            raise UsageError(f"'share' must be between 0 and 1, not {self.share}.")
+
+    def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
+        for stencil in () if published else oracle.use_stencils(x):
+            stencil.steps.common = self.common
+            calls = min(stencil.meter.left, oracle.remaining * stencil.cost)
+            count = min(SEARCH_SHARE * calls / jumps.POINTS, MOST_AT_FIRST)
+            if stencil.steps.jumps or not self.common:
+                self._widen(stencil, x, Finding.JUMPS)
+            elif calls / 2 >= jumps.OVERHEAD + FEWEST * jumps.POINTS:
+                self._search(stencil, x, oracle.rng, int(max(count, FEWEST)))
+
+    def start(self, state: State) -> None:
+        for stencil in state.model.oracle.stencils.values():
+            if not stencil.is_wide:
+                stencil.steps.floors = state.model.scale.variables
+
+    def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
+        oracle, point = state.model.oracle, trial.point if verdict.accepted else state.point
+        for stencil in oracle.stencils.values():
+            steps, made = stencil.steps, stencil.meter.made
+            if made >= SPACING * steps.reviewed and oracle.remaining > TOO_LATE * oracle.samples:
+                self._review(state, stencil, point)
+            if steps.failed:
+                state.choices["warning"] = (
+                    f"{steps.failed:,} calls failed, and were left out: the answer holds for the "
+                    "others only."
+                )
+        if oracle.stencils:
+            wide = any(stencil.is_wide for stencil in oracle.stencils.values())
+            state.choices["differences"] = "wide" if wide else "short"
+
+    def _review(self, state: State, stencil: Stencil, point: Point) -> None:
+        oracle, steps, x = state.model.oracle, stencil.steps, point.user.x
+        made, was_wide = stencil.meter.made, stencil.is_wide
+        pool = state.method.sampling.pooled_gradient(state)
+        count = int(SEARCH_SHARE * made / jumps.POINTS)
+        if not steps.jumps and count >= FEWEST and stencil.meter.left > made * TOO_LATE:
+            steps.reviewed = made
+            self._search(stencil, x, state.rng, count)
+            if stencil.is_wide and not was_wide and pool is not None:
+                state.remember(pool := Pool())  # its samples have missed the jumps
+        count = self.share * made / (widths.POINTS * oracle.n)
+        if not (stencil.is_wide and PATIENCE * count >= FEWEST):
+            return
+        count = int(min(max(count, FEWEST), stencil.meter.left / (2 * widths.POINTS * oracle.n)))
+        if count < FEWEST:
+            return
+        planned = POOLED * (oracle.budget if oracle.budget < math.inf else 4 * oracle.samples)
+        try:
+            found = widths.review(stencil, x, state.rng, count, planned)
+        except OUT_OF_DOMAIN:  # the outer points keep the bounds, but may leave the constraints
+            steps.shares, steps.reviewed = steps.shares / 2, made
+            return
+        hurried = (found.factors <= widths.SHRINK).any()
+        steps.reviewed = int(made / (SPACING if hurried else 1))
+        steps.shares, steps.bias = steps.shares * found.factors, found.bias * found.factors**2
+        steps.squares, steps.freedom = 0 * steps.squares, 0
+        if pool is not None and not pool.is_empty and stencil is oracle.stencils.get("objective"):
+            _carry(state, pool, point, found)
+
+    def _search(self, stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> None:
+        if self.jumps and stencil.meter.left >= jumps.OVERHEAD + count * jumps.POINTS:
+            with suppress(*OUT_OF_DOMAIN):  # the line keeps the bounds, but not the constraints
+                self._widen(stencil, x, jumps.examine(stencil, x, rng, count))
+
+    def _widen(self, stencil: Stencil, x: Vector, finding: Finding) -> None:
+        steps, wide = stencil.steps, finding is not Finding.CONTINUOUS
+        steps.jumps = finding is Finding.JUMPS
+        if wide != stencil.is_wide:
+            steps.shares = np.full(x.size, self.width * wide)
+            steps.bias = np.full(steps.bias.shape, math.inf if wide else 0.0)
+            stencil.price(x)
+
+
+def _carry(state: State, pool: Pool, point: Point, found: widths.Review) -> None:
+    """The review's secants join the pool. What is in it keeps the bias of the old windows."""
+    scale = state.model.gradient_scale
+    fresh = Draws(found.samples[:, 0] * scale, 1)
+    if state.model.oracle.sampled is None and fresh.is_finite:
+        pool.add(fresh)
+    excess = found.bias[0] * np.maximum(1 - found.factors**2, 0.0) * scale
+    pool.carry(0 * excess, excess**2, found.noisier)
+    point.believe(pool.mean, pool.variance)

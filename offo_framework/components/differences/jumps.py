@@ -1,0 +1,92 @@
+"""Whether a simulation's draws are continuous in x, as short differences need them to be."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from offo_framework.arrays import EPSILON, Vector
+from offo_framework.problems.calls import seeds
+from offo_framework.problems.differences.stencil import SHORT, Stencil
+
+# These thresholds are our own choices.
+
+#: The test runs along a line that moves each variable by up to this share of its size each way.
+REACH = 0.25
+#: It has this many points.
+POINTS = 5
+#: A jump is negligible below this share of the typical change between two of them. One that stays
+#: larger through so many halvings is no slope.
+NEGLIGIBLE, HALVINGS = 1e-3, 15
+#: A short difference is checked against one so many times as long, and may differ by this share of
+#: the typical slope.
+LONGER, AGREEMENT = 100, 0.03
+#: The calls that a test may take beside its draws.
+OVERHEAD = HALVINGS + 2
+
+_PLACES = np.linspace(0.0, 1.0, POINTS)
+_MIDDLES = (_PLACES[1:] + _PLACES[:-1]) / 2
+
+
+class Finding(Enum):
+    CONTINUOUS = auto()
+    #: No draw changed along the line, in some row. Further off it may well jump.
+    LEVEL = auto()
+    JUMPS = auto()
+
+
+def examine(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> Finding:
+    """Takes ``count`` draws along one line, and looks closely at the one that is least smooth."""
+    low, high = stencil.window(x, REACH * rng.uniform(0.5, 1.0, x.size) * stencil.sizes(x))
+    start, end = np.where(rng.random(x.size) < 0.5, [low, high], [high, low])
+
+    def along(places: Vector, draws: list[int]) -> Vector:
+        points = np.clip(start + np.outer(places, end - start), stencil.lower, stencil.upper)
+        return stencil.values(points, len(points), draws)
+
+    draws = seeds(rng, count)
+    values = along(_PLACES, draws)
+    if not (sound := np.flatnonzero(~np.isnan(values).any(axis=(1, 2)))).size:
+        return Finding.CONTINUOUS
+    values = values[sound]
+    changes = np.diff(values, axis=1)
+    typical = np.abs(changes).mean(axis=(0, 1))
+    level = typical <= EPSILON * np.abs(values).max(axis=(0, 1))
+    if level.all():
+        return Finding.LEVEL
+    odd = np.abs(np.diff(values, POINTS - 1, axis=1))[:, 0] / np.where(level, np.inf, typical)
+    draw, row = np.unravel_index(odd.argmax(), odd.shape)
+    known, scale = values[draw, :, row], np.abs(changes[draw, :, row]).max() + typical[row]
+
+    def value(*places: float) -> Vector:
+        return along(np.array(places), [draws[sound[draw]]])[0, :, row]
+
+    steps = np.array([1, LONGER]) * SHORT / REACH
+    short, longer = (value(*_PLACES[1] + steps) - known[1]) / steps
+    if abs(short - longer) > AGREEMENT * scale / _PLACES[1]:
+        return Finding.JUMPS
+    interval, slope = _odd_one_out(changes[draw, :, row])
+    places, ends = _PLACES[interval : interval + 2], known[interval : interval + 2]
+    for _ in range(HALVINGS):
+        if not abs(_surprises(places, ends, slope).item()) > NEGLIGIBLE * scale:
+            return Finding.LEVEL if level.any() else Finding.CONTINUOUS
+        places = np.insert(places, 1, places.mean())
+        ends = np.insert(ends, 1, value(places[1]))
+        half = np.abs(_surprises(places, ends, slope)).argmax()
+        places, ends = places[half : half + 2], ends[half : half + 2]
+    return Finding.JUMPS
+
+
+def _odd_one_out(changes: Vector) -> tuple[int, Vector]:
+    """The interval without which the others fit a parabola best, and that parabola's slope as a
+    polynomial."""
+    fits = []
+    for interval in range(changes.size):
+        middles, slopes = np.delete(_MIDDLES, interval), np.delete(changes, interval) / _PLACES[1]
+        line = np.polyfit(middles, slopes, 1)
+        fits.append((np.abs(np.polyval(line, middles) - slopes).max(), interval, line))
+    return min(fits, key=lambda fit: fit[0])[1:]
+
+
+def _surprises(places: Vector, values: Vector, slope: Vector) -> Vector:
+    """By how much each change differs from the parabola's."""
+    return np.diff(values) - np.diff(places) * np.polyval(slope, (places[1:] + places[:-1]) / 2)

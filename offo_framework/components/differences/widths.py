@@ -1,0 +1,124 @@
+"""How wide each variable's window should be: a wider one has less noise, and more bias.
+
+A secant's bias grows with the square of its window. Its variance falls with the first power where
+draws jump, and with the second where their noise is not common. Two more points on the same draws
+give a cubic, and so measure both. Shi, Xie, Xuan and Nocedal (arXiv 2102.09762) strike the same
+balance for one noisy value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from offo_framework.arrays import LAST_BITS, Vector
+from offo_framework.measures.pool import ratio
+from offo_framework.problems.calls import seeds
+from offo_framework.problems.differences.approximation import Moved
+from offo_framework.problems.differences.stencil import Stencil
+
+# These thresholds are our own choices.
+
+#: The points for each variable on each draw.
+POINTS = 4
+#: A window's half stays between these shares of its variable's size. Where no noise shows, it
+#: stays above the third, so that a rare jump can still fall within it.
+NARROWEST, WIDEST, WATCHFUL = 1e-5, 0.5, 1e-2
+#: One review multiplies it by a factor between these.
+SHRINK, GROW = 1 / 8, 2.0
+#: The variance is taken to fall with at least the first power of the width. Below the second,
+#: widening is not worth its risk.
+LEAST_POWER, WORTHWHILE = 0.2, 0.4
+#: Before it is measured, curvature is expected to change by its own size over this share of the
+#: variable's. A bias beyond so many standard errors is believed whatever was expected.
+BENDING, CLEAR = 0.4, 3.0
+
+
+class Review(NamedTuple):
+    #: The secants over the old windows, by draw, row and variable. They are samples like any.
+    samples: Vector
+    #: For each variable, the factor on its window, and that on the variance of its samples.
+    factors: Vector
+    noisier: Vector
+    #: For each row and variable, about how large the bias is with the old window.
+    bias: Vector
+
+
+def review(
+    stencil: Stencil, x: Vector, rng: np.random.Generator, count: int, planned: float
+) -> Review:
+    """From ``count`` draws, for an answer that will rest on ``planned`` samples."""
+    steps, sizes = stencil.steps, stencil.sizes(x)
+    low, high = stencil.ends(x)
+    free = np.flatnonzero(low < high)
+    halves = np.maximum(high - x, x - low)[free]
+    nodes = _nodes(stencil, x, free, halves)
+    places = np.clip(
+        x[free, None] + nodes * halves[:, None],
+        stencil.lower[free, None],
+        stencil.upper[free, None],
+    )
+    points = Moved(x, np.repeat(free, POINTS), places.ravel())
+    values = stencil.values(points, len(points), seeds(rng, count))
+    values = values.reshape(count, free.size, POINTS, -1).transpose(0, 3, 1, 2)
+
+    each = np.arange(free.size)
+    secants = (values[..., 1] - values[..., 0]) / (high - low)[free]
+    span = np.ptp(nodes, axis=1) * halves
+    wider = (values[..., each, nodes.argmax(1)] - values[..., each, nodes.argmin(1)]) / span
+    weights = np.linalg.inv(nodes[:, :, None] ** np.arange(POINTS))
+    slopes, bends = (((values - values[..., :1]) * weights[:, k]).sum(-1) / halves for k in (1, 2))
+
+    _, own, draws = _moments(secants)
+    variance = (own * draws + steps.squares[:, free]) / np.maximum(draws + steps.freedom, 1)
+    fall = ratio(own, _moments(wider)[1])
+    power = np.log(np.maximum(fall, 1.0)) / np.log(span / (high - low)[free])
+    quiet = variance <= (LAST_BITS * np.nan_to_num(np.abs(values)).max(axis=(0, 3)) / halves) ** 2
+    power = np.where(quiet | (own == 0), 1.0, np.clip(power, LEAST_POWER, 2.0))
+    bias = _bias(secants - slopes, bends, halves / sizes[free], nodes[:, :2].sum(axis=1))
+
+    factors = ratio(power * variance / planned, 4 * bias**2) ** (1 / (4 + power))
+    factors = np.where(quiet, np.maximum(factors, WATCHFUL / steps.shares[free]), factors)
+    factors = np.where(bias == 0, GROW, factors).min(axis=0)
+    factors = np.clip(factors, SHRINK, np.where(power.max(axis=0) > WORTHWHILE, GROW, 1.0))
+    factors[(2 * np.isnan(wider).sum(axis=0) > count).any(axis=0)] = 0.5  # beyond the domain
+    factors = np.clip(factors, NARROWEST / steps.shares[free], WIDEST / steps.shares[free])
+
+    def whole(part: Vector, fill: float) -> Vector:
+        result = np.full((*part.shape[:-1], x.size), fill)
+        result[..., free] = part
+        return result
+
+    noisier = factors ** -power.mean(axis=0)
+    return Review(whole(secants, 0.0), whole(factors, 1.0), whole(noisier, 1.0), whole(bias, 0.0))
+
+
+def _nodes(stencil: Stencil, x: Vector, free: Vector, halves: Vector) -> Vector:
+    """For each variable, in halves of its window: the window's ends, then two points beyond."""
+    low, high = (
+        np.stack([end[free] - x[free]], axis=1) / halves[:, None] for end in stencil.ends(x)
+    )
+    below, above = (x - stencil.lower)[free] / halves, (stencil.upper - x)[free] / halves
+    near = np.minimum(below, above)[:, None] < 2.5
+    onward = np.where(above > below, 1.0, -1.0)[:, None] * [2.0, 3.0]
+    return np.hstack([low, high, np.where(near, onward, [-2.0, 2.0])])
+
+
+def _moments(samples: Vector) -> tuple[Vector, Vector, Vector]:
+    """The mean, the variance and its degrees of freedom, without the calls that have failed."""
+    count = (~np.isnan(samples)).sum(axis=0)
+    mean = np.nansum(samples, axis=0) / np.maximum(count, 1)
+    freedom = np.maximum(count - 1, 0)
+    return mean, np.nansum((samples - mean) ** 2, axis=0) / np.maximum(freedom, 1), freedom
+
+
+def _bias(errors: Vector, bends: Vector, shares: Vector, lopsided: Vector) -> Vector:
+    """Its root mean square, given both its measurement and what the curvature leads one to expect.
+    The curvature stands out of the noise far sooner than the bias does."""
+    bend, spread, freedom = _moments(bends)
+    square = np.maximum(bend**2 - spread / (freedom + 1), 0.0)
+    expected = square * ((shares / (3 * BENDING)) ** 2 + lopsided**2)
+    seen, spread, freedom = _moments(errors)
+    doubt = spread / (freedom + 1)
+    expected = np.maximum(expected, seen**2 - CLEAR**2 * doubt * (1 + 4 / np.maximum(freedom, 1)))
+    trust = ratio(expected, expected + doubt)
+    return np.sqrt((trust * seen) ** 2 + trust * doubt)

@@ -1,0 +1,172 @@
+"""Samples of a simulation's derivatives, by differences whose steps belong to one run."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+from offo_framework.problems.calls import Calls, Draw, Meter, seeds
+from offo_framework.problems.differences.approximation import Moved
+from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
+
+# These thresholds are our own choices.
+
+#: The step along a continuous draw, relative to the variable's size. Rounding spoils a shorter one.
+SHORT = 2.0**-24
+#: A start below the first size means a small unit, unless it is below the second: users also
+#: start at 1e-8 only to avoid zero.
+SMALL, AS_ZERO = 1e-2, 1e-7
+#: A window's half is at most this share of the room between the bounds.
+OF_BOUNDS = 0.2
+#: If every draw has failed for some variable, up to so many more are tried.
+RETRIES = 3
+
+
+@dataclass
+class Steps:
+    """All that a checkpoint keeps of a stencil."""
+
+    #: Each variable's least size.
+    floors: Vector
+    #: Each window's half, over its variable's size. Zero takes a short step forward.
+    shares: Vector
+    #: For each row and variable, about how large the bias of a wide window is.
+    bias: Vector
+    #: The same shape: the samples' summed squared deviations since the windows last changed.
+    squares: Vector
+    freedom: int = 0
+    #: Whether a draw has been seen to jump, or to carry noise that its generator does not fix.
+    jumps: bool = False
+    #: The calls made when the steps were last reviewed, and how many calls have failed.
+    reviewed: int = 0
+    failed: int = 0
+    #: Whether the values of one sample share their random numbers.
+    common: bool = True
+
+
+class Stencil:
+    """A sample is a secant for each variable, all on one draw.
+
+    Where each draw is continuous in x, short steps forward give its own gradient for n + 1 calls.
+    Short steps miss a jump's share of the mean's slope, and drown in noise that common random
+    numbers do not cancel. Then each variable gets a wide window about x, for 2n calls.
+    """
+
+    def __init__(
+        self,
+        source: SampledDifferences | SampledJacobian,
+        draw: Draw,
+        calls: Calls,
+        meter: Meter,
+        x: Vector,
+    ) -> None:
+        self.source, self._draw, self._calls, self.meter = source, draw, calls, meter
+        self.lower, self.upper = source.lower, source.upper
+        floors = np.where((abs(x) < SMALL) & (abs(x) > AS_ZERO), abs(x), 1.0)
+        shape = (source.rows, x.size)
+        self.steps = Steps(floors, np.zeros(x.size), np.zeros(shape), np.zeros(shape))
+        #: The calls that the last sample took.
+        self.cost = x.size + 1
+        #: The mean of the last batch's values, for each row.
+        self.level = np.full(source.rows, np.nan)
+
+    @property
+    def is_wide(self) -> bool:
+        return bool(self.steps.shares.any())
+
+    def sizes(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(np.abs(x), self.steps.floors), self.upper - self.lower)
+
+    def window(self, x: Vector, halves: Vector) -> tuple[Vector, Vector]:
+        """About so far each way. Many functions are steep at a bound, so it keeps half the room."""
+        below, above = (x - self.lower) / 2, (self.upper - x) / 2
+        halves = np.minimum(halves, OF_BOUNDS * (self.upper - self.lower))
+        halves = np.clip(np.minimum(below, above), halves / 2, halves)
+        return x - np.minimum(halves, below), x + np.minimum(halves, above)
+
+    def ends(self, x: Vector) -> tuple[Vector, Vector]:
+        """Of each variable's secant. A short step goes away from zero, where many domains end."""
+        sizes = self.sizes(x)
+        if self.is_wide:
+            return self.window(x, self.steps.shares * sizes)
+        step = np.where(x < 0, -SHORT, SHORT) * np.maximum(sizes, np.abs(x))
+        step = np.where((self.lower <= x + step) & (x + step <= self.upper), step, -step)
+        return x, np.clip(x + step, self.lower, self.upper)
+
+    def price(self, x: Vector) -> None:
+        """Sets ``cost`` for a sample at x."""
+        starts, ends = self.ends(x)
+        moved = np.count_nonzero(starts != x) + np.count_nonzero(ends != x)
+        centre = ((starts == x) != (ends == x)).any() or not moved
+        self.cost = int(moved + centre + isinstance(self.source, SampledJacobian))
+
+    def values(self, points: Iterable[Vector], count: int, draws: list[int]) -> Vector:
+        """At ``count`` points: by draw, point and row. Where a call has failed it is NaN."""
+        self.meter.charge(count * len(draws))
+        shift, shape = int(not self.steps.common), (self.source.rows,)
+        jobs = ((x, seed + shift * index) for seed in draws for index, x in enumerate(points))
+        found = self._calls.run(self._draw, jobs, shape).reshape(len(draws), count, *shape)
+        return np.where(np.isfinite(found), found, np.nan)
+
+    def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
+        state, steps = rng.bit_generator.state, self.steps
+        slopes = self._secants(x, rng, size)
+        count = len(slopes)
+        for _ in range(RETRIES):
+            if not np.isnan(slopes).all(axis=0).any() or self.meter.left < self.cost:
+                break
+            slopes = np.concatenate([slopes, self._secants(x, rng, 1)])
+        slopes = _without_gaps(slopes, count)
+        if self.is_wide and np.isfinite(slopes).all():
+            steps.squares = steps.squares + slopes.var(axis=0) * size
+            steps.freedom += count - 1
+        if isinstance(self.source, SampledDifferences):
+            return slopes[:, 0]
+        rng.bit_generator.state = state
+        return self.source.completed(slopes, x, rng, size)
+
+    def _secants(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
+        """By draw, row and variable."""
+        self.price(x)
+        ends = np.array(self.ends(x))
+        moved, free = ends != x, ends[0] != ends[1]
+        centre = bool((moved[0] != moved[1]).any() or not moved.any())
+        points = _Points([x] * centre, Moved(x, np.nonzero(moved)[1], ends[moved]))
+        if isinstance(self.source, SampledDifferences):
+            values = self.values(points, self.cost, seeds(rng, size))
+        else:  # one more call of each draw gives the constraints' own values
+            self.meter.charge(self.cost * size)
+            values = self.source.batches(points, rng, size).transpose(1, 0, 2)
+            values = np.where(np.isfinite(values), values, np.nan)
+        self.steps.failed += int(np.isnan(values).any(axis=2).sum())
+        sound = values[:, : 1 if centre else None].reshape(-1, self.source.rows)
+        if len(sound := sound[~np.isnan(sound).any(axis=1)]):
+            self.level = sound.mean(axis=0)
+        where = np.where(moved, np.cumsum(moved).reshape(moved.shape) - 1 + centre, 0)
+        changes = values[:, where[1]] - values[:, where[0]]
+        slopes = changes / np.where(free, ends[1] - ends[0], 1.0)[:, None]
+        return np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class _Points:
+    """Can be gone through again for each draw."""
+
+    first: list[Vector]
+    others: Moved
+
+    def __iter__(self) -> "chain[Vector]":
+        return chain(self.first, self.others)
+
+
+def _without_gaps(slopes: Vector, count: int) -> Vector:
+    """The first ``count`` draws, in which each entry has the mean of all its sound secants, and
+    varies as much more as those are fewer. It stays NaN if none is sound."""
+    if (sound := ~np.isnan(slopes)).all():
+        return slopes
+    mean = np.where(sound, slopes, 0.0).sum(axis=0) / np.where(sound.any(0), sound.sum(0), np.nan)
+    deviations = np.where(sound, slopes - mean, 0.0)[:count]
+    deviations /= np.maximum(sound[:count].mean(axis=0), 1 / count)
+    return mean + deviations - deviations.mean(axis=0)
