@@ -13,6 +13,7 @@ from offo_framework.engine.interfaces import Stopping
 from offo_framework.engine.result import Status
 from offo_framework.errors import IncompatibleError
 from offo_framework.measures.evaluation import Evaluation
+from offo_framework.problems.differences import Approximation
 from offo_framework.problems.means import averaged
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
@@ -38,6 +39,8 @@ class Peer:
     units: Any = 1.0
     #: Whether sampled constraints are averaged over the same draws at every point.
     replay: bool = False
+    #: What ``fixed_draws`` hands its mean to.
+    optimizer: str = "slsqp"
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,12 @@ class Access:
             )
         #: Whether the constraints are sampled. The peer gets the means of ``batch`` draws.
         self.sampled = problem.sample_constraints is not None
+        derivatives = problem.sample_gradient, problem.sample_jacobian
+        values_only = any(isinstance(each, Approximation) for each in derivatives)
         if self.sampled:
             problem = _averaged(problem, peer, seed)
+        #: Whether some of the derivatives would have to come from a simulation's values.
+        self.values_only = values_only
         self.peer, self.problem = peer, problem
         self.oracle = Oracle(self.problem, np.random.default_rng(seed))
         #: The last iterate that the solver is known to have reached.

@@ -4,6 +4,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.engine.result import Status
+from offo_framework.peers import fixed_values
 from offo_framework.peers.access import Access, Answer, LimitReached
 from offo_framework.peers.projection import Projection
 from offo_framework.peers.scaled_slsqp import scaled_slsqp, steepness
@@ -27,6 +28,9 @@ def solve(access: Access) -> Answer:
             values = sample(x.copy(), oracle.rng, batch_size=draws)  # type: ignore[call-arg]
             return float(np.mean(values))
         return sum(oracle.objective(x) for _ in range(draws)) / draws
+
+    if access.values_only or peer.optimizer != "slsqp":
+        return fixed_values.solve(access, objective, draws)
 
     def gradient(x: Vector) -> Vector:
         if first:

@@ -28,6 +28,7 @@ _MODULES = {
     "fixed_draws": "fixed_draws",
     "averaged_sgd": "averaged_sgd",
 }
+_OPTIMIZERS = ("slsqp", "cobyqa")
 
 
 def read_peer(config: Config) -> Peer:
@@ -39,6 +40,8 @@ def read_peer(config: Config) -> Peer:
     for key in ("checkpoint", "resume", "table"):
         if config[key]:
             raise UsageError(f"solver={solver['name']} is a peer, and does not take {key}.")
+    if (optimizer := solver.get("optimizer", "slsqp")) not in _OPTIMIZERS:
+        raise unknown("solver.optimizer", optimizer, _OPTIMIZERS)
     batch = "draws" if solver["peer"] == "fixed_draws" else "batch"
     return Peer(
         solver["peer"],
@@ -49,6 +52,7 @@ def read_peer(config: Config) -> Peer:
         _descent_settings(solver) if solver["peer"] == "averaged_sgd" else {},
         _units(config),
         solver["peer"] == "fixed_draws" or bool(solver.get("replay")),
+        optimizer,
     )
 
 

@@ -13,8 +13,8 @@ from offo_framework.problems.signatures import sampling_keywords
 
 
 class Objective:
-    """Calls ``fun`` and ``jac``. With ``jac=True`` only this knows when ``fun`` is really called, so
-    it then charges the calls itself."""
+    """Calls ``fun`` and ``jac``. With ``jac=True`` only this knows when ``fun`` is really called,
+    so it then charges the calls itself."""
 
     def __init__(self, fun: Callable[..., Any] | None, jac: Any, args: tuple, n: int) -> None:
         if not (fun is None or callable(fun)):

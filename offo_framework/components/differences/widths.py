@@ -52,12 +52,8 @@ def review(
     free = np.flatnonzero(low < high)
     halves = np.maximum(high - x, x - low)[free]
     nodes = _nodes(stencil, x, free, halves)
-    places = np.clip(
-        x[free, None] + nodes * halves[:, None],
-        stencil.lower[free, None],
-        stencil.upper[free, None],
-    )
-    points = Moved(x, np.repeat(free, POINTS), places.ravel())
+    places = np.clip(x[free] + nodes.T * halves, stencil.lower[free], stencil.upper[free])
+    points = Moved(x, np.repeat(free, POINTS), places.T.ravel())
     values = stencil.values(points, len(points), seeds(rng, count))
     values = values.reshape(count, free.size, POINTS, -1).transpose(0, 3, 1, 2)
 
@@ -94,13 +90,11 @@ def review(
 
 def _nodes(stencil: Stencil, x: Vector, free: Vector, halves: Vector) -> Vector:
     """For each variable, in halves of its window: the window's ends, then two points beyond."""
-    low, high = (
-        np.stack([end[free] - x[free]], axis=1) / halves[:, None] for end in stencil.ends(x)
-    )
+    ends = ((np.array(stencil.ends(x)) - x)[:, free] / halves).T
     below, above = (x - stencil.lower)[free] / halves, (stencil.upper - x)[free] / halves
     near = np.minimum(below, above)[:, None] < 2.5
     onward = np.where(above > below, 1.0, -1.0)[:, None] * [2.0, 3.0]
-    return np.hstack([low, high, np.where(near, onward, [-2.0, 2.0])])
+    return np.hstack([ends, np.where(near, onward, [-2.0, 2.0])])
 
 
 def _moments(samples: Vector) -> tuple[Vector, Vector, Vector]:

@@ -71,9 +71,7 @@ class Default(Stopping):
             NOISY_OPTIMALITY if noisy else OPTIMALITY,
             FEASIBILITY,
             math.inf,
-            MAX_GRADIENTS
-            if self.max_evaluations is None
-            else max(MAX_GRADIENTS, self.max_evaluations),
+            max(MAX_GRADIENTS, self.max_evaluations or 0),
             math.inf,
         )
 
