@@ -12,7 +12,7 @@ solver:
 
 seed: 0                  # of the noise and the perturbation; in a sweep, the first seed
 audit: false             # check each component's promises at every iteration
-withhold: []             # hide from the solver, not from the judge: objective, hessian
+withhold: []             # hide from the solver, not from the judge: objective, gradient, hessian
 perturb: 0.0             # relative size of a random move of the starting point
 warm_start: null         # an earlier result.json, or its folder, to start from
 plugins: null            # the plugins folder; null takes ./plugins, false takes none
@@ -28,7 +28,7 @@ resume: null             # a checkpoint to go on from; true takes `checkpoint` i
 suite: null              # a suite's name, a list of problems, or a file that lists them
 seeds: 1                 # solves of each problem
 stride: 1                # take every so-manyth problem of the suite
-workers: null            # processes; null takes every core, or a launcher's share
+workers: null            # processes; null takes every core. In one run, they share its calls
 timeout: null            # seconds until a solve counts as hung; null is 2 time limits + 120
 retry: false             # run again the solves that raised, hung or crashed
 shards: 1                # split each configuration into this many jobs

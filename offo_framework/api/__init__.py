@@ -40,21 +40,23 @@ def minimize(
     Parameters
     ----------
     fun
-        May be None if ``jac`` is a function.
+        May be None if ``jac`` is a function. With a parameter ``rng`` and no ``jac`` it is a
+        simulation, whose mean is minimized from its values.
     method
         A preset: ``auto``, ``adic``, ``adswitch``, ``stradic``, ``funnel``, ``ir`` or ``ir_sqp``.
         None runs ``auto``. So does the name of a SciPy method, and then ``tol``, the callback,
         ``status`` and the result's fields follow that method's conventions. A function is a
         custom method, which SciPy runs.
     jac
-        May be noisy. If it has a parameter ``rng``, it is given the run's NumPy generator. If it
+        May be noisy. If it has a parameter ``rng``, it is given a NumPy generator. If it
         also has ``batch_size``, it returns that many samples as rows, or their mean.
     tol
         The tolerance on stationarity.
     options
         ``optimality``, ``gap``, ``feasibility``, ``max_iterations`` (or ``maxiter``),
-        ``max_gradients``, ``time_limit``, ``seed``, ``disp``, ``check_derivatives``,
-        ``restoration``, ``warm_start``, ``checkpoint``, ``checkpoint_interval`` and ``resume``.
+        ``max_gradients``, ``max_evaluations``, ``time_limit``, ``confidence``, ``workers``,
+        ``seed``, ``disp``, ``check_derivatives``, ``restoration``, ``warm_start``, ``checkpoint``,
+        ``checkpoint_interval`` and ``resume``.
         The options of SciPy's methods are taken too, and ``result.notes`` names those that have
         no effect.
     overrides

@@ -19,6 +19,8 @@ class Options:
     stopping: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
     disp: bool = False
+    #: A number of processes, a map-like function or an executor.
+    workers: Any = None
     restoration: Callable[[Vector], Vector] | None = None
     warm_start: Any = None
     check_derivatives: bool = False
@@ -51,6 +53,11 @@ class Options:
             raise UsageError(f"The option checkpoint must be a path, not {self.checkpoint!r}.")
         if not isinstance(self.resume, str | os.PathLike | bool | None):
             raise UsageError(f"The option resume must be a path or True, not {self.resume!r}.")
+        if self.check_derivatives and "max_evaluations" in self.stopping:
+            raise UsageError(
+                "check_derivatives would call fun beyond max_evaluations. Check them in a call "
+                "without that option."
+            )
         if self.resume is True and self.checkpoint is None:
             raise UsageError("resume=True needs the option checkpoint, or give resume the path.")
 

@@ -26,7 +26,6 @@ MEANINGS = {
 _REASONS = {
     "difference steps are chosen from the functions themselves": "eps finite_diff_rel_step",
     "the run goes on to a solution, which is what success claims": "f_target",
-    "the functions are called one at a time": "workers",
     "the problem is scaled automatically": "scale offset rescale",
     "it belongs to the workings of a SciPy method": (
         "accuracy adaptive barrier_tol c1 c2 direc eta factorization_method hess_inv0 inexact "

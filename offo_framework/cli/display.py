@@ -1,53 +1,8 @@
-"""What a run shows while it lasts: a progress bar, or a table of iterations."""
+"""The table of iterations that a run may print."""
 
 import math
-import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-from offo_framework.engine.run import Observer, Run
-
-_SECONDS_BETWEEN_UPDATES = 0.1
-
-
-@contextmanager
-def displays(table: bool, maximize: bool) -> Iterator[list[Observer]]:
-    if table:
-        yield [Table(maximize)]
-    elif sys.stderr.isatty():
-        bar = Bar()
-        with bar.meter:
-            yield [bar]
-    else:
-        yield []
-
-
-class Bar:
-    """Shows the share spent of whichever limit is nearest."""
-
-    def __init__(self) -> None:
-        from tqdm import tqdm
-
-        layout = "{percentage:3.0f}% of budget |{bar}| {elapsed} {desc}"
-        self.meter = tqdm(total=1.0, bar_format=layout, leave=False, dynamic_ncols=True)
-        self.due = 0.0
-
-    def __call__(self, run: Run) -> None:
-        if (now := time.monotonic()) < self.due:
-            return
-        self.due = now + _SECONDS_BETWEEN_UPDATES
-        row, limits = run.progress().row, run.limits
-        spent = (
-            row["iteration"] / limits.max_iterations,
-            row["gradient_samples"] / limits.max_gradients,
-            row["seconds"] / limits.time_limit,
-        )
-        self.meter.n = min(max(spent), 1.0)
-        text = f"iteration {run.iteration:,}, violation {row['violation']:.0e}"
-        if not math.isnan(row["stationarity"]):
-            text += f", stationarity {row['stationarity']:.0e}"
-        self.meter.set_description_str(text)
+from offo_framework.engine.run import Run
 
 
 class Table:

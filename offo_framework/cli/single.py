@@ -1,13 +1,16 @@
 """One solve in this process, with its files and its closing summary."""
 
+import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from offo_framework.api.dispatch import Dispatch, dispatching
+from offo_framework.api.progress import Progress
 from offo_framework.assembly.settings import Config
 from offo_framework.cli import tracking
-from offo_framework.cli.display import displays
+from offo_framework.cli.display import Table
 from offo_framework.cli.summary import fact, summarize
 from offo_framework.engine.result import Status
 from offo_framework.engine.run import Observer, Run
@@ -28,22 +31,28 @@ def run_single(config: Config, folder: Path) -> None:
         if not (report := check_derivatives(problem, seed=config["seed"])):
             raise UsageError(f"{report}\nMend them, or run without check_derivatives=true.")
         print(report)
-    run = solve.begin(config, problem)
     checkpoint = Path(config["checkpoint"] or folder / "checkpoint.npz")
+    shown = sys.stderr.isatty() and not config["table"] and "peer" not in config["solver"]
+    progress = Progress() if shown else None
     failure: BaseException | None = None
-    trail = trail_for(config, run)
-    try:
-        with (
-            stop_requests(patient=isinstance(run, Run)) as stop,
-            displays(config["table"], problem.maximize) as observers,
-        ):
-            observers += [trail] if trail else []
-            result = run.solve([*observers, _stopper(config, checkpoint, stop)])
-    except KeyboardInterrupt as error:
-        result, failure = run.abort(Status.INTERRUPTED), error
-    except (Exception, SystemExit) as error:
-        result, failure = run.abort(Status.ERROR), error
-        result = replace(result, message=f"{result.message} {type(error).__name__}: {error}")
+    with dispatching(
+        config["workers"], config["checkpoint"], config["resume"], progress
+    ) as dispatch:
+        run = solve.begin(config, problem, dispatch.calls)
+        trail = trail_for(config, run)
+        observers: list[Observer | None] = [
+            Table(problem.maximize) if config["table"] else progress,
+            trail,
+        ]
+        try:
+            with stop_requests(patient=isinstance(run, Run)) as stop:
+                observers.append(_stopper(config, checkpoint, stop, dispatch))
+                result = run.solve(filter(None, observers))
+        except KeyboardInterrupt as error:
+            result, failure = run.abort(Status.INTERRUPTED), error
+        except (Exception, SystemExit) as error:
+            result, failure = run.abort(Status.ERROR), error
+            result = replace(result, message=f"{result.message} {type(error).__name__}: {error}")
 
     def refine(verdict: Judgement) -> Judgement:
         wanted = result.status is not Status.INTERRUPTED and accuracy.applies(problem, verdict)
@@ -63,10 +72,13 @@ def run_single(config: Config, folder: Path) -> None:
         raise failure
 
 
-def _stopper(config: Config, checkpoint: Path, stop: threading.Event) -> Observer:
+def _stopper(
+    config: Config, checkpoint: Path, stop: threading.Event, dispatch: Dispatch
+) -> Observer:
     """Stops on request, and keeps the checkpoint."""
     if config["checkpoint"] is not None:
-        return saving(checkpoint, config["checkpoint_interval"], lambda run: stop.is_set())
+        interval = config["checkpoint_interval"]
+        return saving(checkpoint, interval, lambda run: stop.is_set(), dispatch.journal)
 
     def observe(run: Run) -> bool:
         if stopping := stop.is_set():

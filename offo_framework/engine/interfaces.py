@@ -430,6 +430,10 @@ class Stopping(Component):
         if state.noisy:
             state.model.oracle.batch = state.method.sampling.batch(state)
 
+    def gap_so_far(self, state: State) -> float:
+        """Under noise, for a display. It must not change the run, and so draws no sample."""
+        return np.inf
+
     def wanted_confidence(self) -> float | None:
         """The probability with which sampled inequalities are to hold, if one is asked for."""
         return None

@@ -1,5 +1,6 @@
 """From a config to a solve that is ready to run, by one of our methods or by a peer."""
 
+import math
 import random
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from offo_framework.engine.run import Run
 from offo_framework.engine.start import warm_start
 from offo_framework.errors import UsageError
 from offo_framework.peers import PeerRun, read_peer
+from offo_framework.problems.calls import Calls
 from offo_framework.problems.problem import Problem, withhold
 from offo_framework.storage import formats
 from offo_framework.storage.checkpoint import resumed
@@ -48,7 +50,7 @@ def build_problem(config: Config) -> Problem:
     return noise(problem)
 
 
-def begin(config: Config, problem: Problem) -> Run | PeerRun:
+def begin(config: Config, problem: Problem, calls: Calls | None = None) -> Run | PeerRun:
     if "peer" in config["solver"]:
         hidden = [name for name in config["withhold"] if name != "objective"]
         return PeerRun(read_peer(config), withhold(problem, hidden), config["seed"])
@@ -56,12 +58,18 @@ def begin(config: Config, problem: Problem) -> Run | PeerRun:
     method = assemble(config, problem)
     _, multipliers = _warm_start(config, problem) or (None, None)
     snapshot = resumed(config["resume"], config["checkpoint"])
-    return Run(method, problem, config["seed"], multipliers, snapshot)
+    return Run(method, problem, config["seed"], multipliers, snapshot, calls)
 
 
 def budget(run: Run | PeerRun) -> float:
-    """The gradient samples that the solve may take."""
-    return run.limits.max_gradients if isinstance(run, Run) else run.access.oracle.budget
+    """The gradient samples that the solve may take. From values, each takes n + 1 calls."""
+    if isinstance(run, Run):
+        oracle, calls = run.state.model.oracle, run.limits.max_evaluations
+        samples, values_only = run.limits.max_gradients, bool(oracle.stencils)
+    else:
+        oracle, calls = run.access.oracle, run.access.peer.stopping.max_evaluations or math.inf
+        samples, values_only = oracle.budget, run.access.values_only
+    return min(samples, calls / (oracle.n + 1)) if values_only else samples
 
 
 def warm_start_file(config: Config) -> Path | None:

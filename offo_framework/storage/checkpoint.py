@@ -12,11 +12,10 @@ from offo_framework import files
 from offo_framework.engine.run import Observer, Run
 from offo_framework.engine.snapshot import Snapshot
 from offo_framework.errors import UsageError
+from offo_framework.storage.journal import Journal, Place
 from offo_framework.storage.migration import from_version_1
 
 FORMAT_VERSION = 2
-
-Place = str | os.PathLike[str]
 
 
 def save_checkpoint(path: Place, run: Run) -> None:
@@ -58,7 +57,9 @@ def resumed(resume: Place | bool | None, checkpoint: Place | None) -> Snapshot |
     return load_checkpoint(resume) if resume else None
 
 
-def saving(path: Place, interval: float, inner: Observer | None) -> Observer:
+def saving(
+    path: Place, interval: float, inner: Observer | None, journal: Journal | None = None
+) -> Observer:
     """Saves after the first iteration, then at intervals, and at a stop that can be foreseen."""
     due = -math.inf
 
@@ -70,6 +71,8 @@ def saving(path: Place, interval: float, inner: Observer | None) -> Observer:
                 save_checkpoint(path, run)
             except OSError as error:
                 raise UsageError(f"Cannot write the checkpoint {path}: {error.strerror}.") from None
+            if journal is not None:
+                journal.restart()
             due = time.monotonic() + interval
         return stop
 

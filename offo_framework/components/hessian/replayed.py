@@ -9,7 +9,9 @@ from offo_framework.components.hessian.noise_aware import (
     ObjectiveCurvature,
     least_change,
 )
+from offo_framework.components.hessian.scarce import by_bfgs
 from offo_framework.components.hessian.survey import FEWEST, LONGEST, Survey, survey
+from offo_framework.components.sampling import thrift
 from offo_framework.components.sampling.pooled import include
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.engine.interfaces import State
@@ -77,6 +79,7 @@ class Replayed(NoiseAware):
         rows = 1 if oracle.sampled is None else 1 + oracle.sampled.count
         probes = min(probes, MOST_NUMBERS / (rows * oracle.n))
         fewest = FEWEST * oracle.n
+        due &= not thrift.delays_survey(state)
         due &= fewest <= min(DEAREST * oracle.samples + ALLOWANCE, oracle.remaining / 2)
         return min(max(probes, fewest), oracle.remaining / 2) if due else 0.0
 
@@ -87,11 +90,13 @@ class Replayed(NoiseAware):
             last, step = state.recall(Survey), trial.point.x - trial.base.x
             inverse = np.eye(step.size) if last.inverse is None else last.inverse
             matrix, error = self.of_objective(state, trial.base), last.staleness(trial.point)
-            matrix = _along(
-                _by_entries(matrix, error, inverse, step, trial.change), step, trial.change
-            )
-            if np.isfinite(matrix).all():
-                state.recall(ObjectiveCurvature).matrix = matrix
+            learnt, seen = None, trial.change
+            if last.x is None and thrift.is_scarce(state):
+                learnt = by_bfgs(matrix, trial.base, step, seen)
+            if learnt is None:
+                learnt = _along(_by_entries(matrix, error, inverse, step, seen), step, seen)
+            if np.isfinite(learnt).all():
+                state.recall(ObjectiveCurvature).matrix = learnt
             trial.base.forget()
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, peak
-from offo_framework.components.sampling import constraints
+from offo_framework.components.sampling import constraints, thrift
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
 from offo_framework.components.sampling.carry import LONG_STEP, follow
+from offo_framework.components.sampling.line import corrects_model
 from offo_framework.components.sampling.replay import Replays, can_replay, try_step
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
@@ -79,6 +80,8 @@ class Pooled(Adaptive):
     replay: bool = True
     #: Where the curvature is unknown, noise alone moves a variable by about its size over this.
     damping: float = 6.0
+    #: Whether a simulation's values correct the model along each step, before it is tried.
+    line: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,7 +99,9 @@ class Pooled(Adaptive):
         """Beside a pool, this is only for points that others look at."""
         if state.model.oracle.exact_gradient:
             return 1
-        return super().batch(state) if self.pooled_gradient(state) is None else 2 * self.initial
+        if self.pooled_gradient(state) is None:
+            return super().batch(state)
+        return 2 * thrift.least(state, self.initial)
 
     def estimate_constraints(self, state: State) -> None:
         constraints.settle_at(state, state.point)
@@ -107,7 +112,14 @@ class Pooled(Adaptive):
         constraints.firm_up(state, least, self.replay)
 
     def refine(self, state: State, point: Point, move: Move) -> bool:
-        return self.pooled_gradient(state) is None and super().refine(state, point, move)
+        if (pool := self.pooled_gradient(state)) is None:
+            return super().refine(state, point, move)
+        if pool.is_empty or not (self.line and thrift.tries_values(state)):
+            return False
+        oracle = state.model.oracle
+        samples = min(self._pairs(state, pool) / 2, MOST_OF_REST * oracle.remaining)
+        calls = samples * oracle.stencils["objective"].cost
+        return corrects_model(state, pool, move.step, calls)
 
     def before_model(self, state: State) -> None:
         if (pool := self.pooled_gradient(state)) is None:
@@ -118,8 +130,8 @@ class Pooled(Adaptive):
             constraints.reweigh(state, pool)
         left = oracle.remaining
         if count > left / 2:  # the step from the last batch must still be tried
-            last = left <= LAST_SHARE * oracle.budget + 2 * self.initial
-            trial = 2 * FEWEST_PAIRS * (1 if oracle.sampled is None else 2)
+            last = left <= LAST_SHARE * oracle.budget + 2 * thrift.least(state, self.initial)
+            trial = 2 * thrift.least(state, FEWEST_PAIRS) * (1 if oracle.sampled is None else 2)
             count = max(left - trial, MOST_OF_REST * left) if last else left / 2
         count = min(max(count, 1 + pool.is_empty), left)
         include(state, Draws.at(state.model, state.point.user.x, count))
@@ -141,10 +153,7 @@ class Pooled(Adaptive):
     def try_on_samples(self, state: State, trial: Trial) -> None:
         if (pool := self.pooled_gradient(state)) is None or pool.is_empty:
             return
-        share = PAIRED_SHARE if state.recall(Replays).work else UNPAIRED_SHARE
-        count, left = share * self._size(state), state.model.oracle.remaining
-        count = max(count, FEWEST_PAIRS * _rarity(state, pool))
-        count = max(min(count, MOST_OF_REST * left), FEWEST_PAIRS)
+        count, left = self._pairs(state, pool), state.model.oracle.remaining
         settling = _is_settling(state, pool, trial)
         seen = trial.change = try_step(state, pool, trial.point, min(count, left / 2), settling)
         if seen is None or (
@@ -188,13 +197,22 @@ class Pooled(Adaptive):
             course.damped = max(course.damped, min(STIFFENING * damped, STIFFEST))
 
     def _size(self, state: State) -> int:
-        return state.recall(Batch).size or self.initial
+        return state.recall(Batch).size or thrift.least(state, self.initial)
+
+    def _pairs(self, state: State, pool: Pool) -> float:
+        """The draws at each end of a step."""
+        share = PAIRED_SHARE if state.recall(Replays).work else UNPAIRED_SHARE
+        fewest = thrift.least(state, FEWEST_PAIRS)
+        count = max(share * self._size(state), fewest * _rarity(state, pool))
+        count = max(count, thrift.pairs(state, pool.count, state.recall(Course).settling))
+        return max(min(count, MOST_OF_REST * state.model.oracle.remaining), fewest)
 
     def _next_size(self, state: State, pool: Pool, settling: bool) -> float:
+        first = thrift.least(state, self.initial)
         if not settling:
-            return max(self._size(state), self.initial * _rarity(state, pool)) / 2
+            return max(self._size(state), first * _rarity(state, pool)) / 2
         size = max(self.growth * self._size(state), self.share * pool.count)
-        return min(size, self.initial + self.share * state.model.oracle.samples)
+        return min(size, first + self.share * state.model.oracle.samples)
 
 
 def include(state: State, fresh: Draws) -> None:
@@ -234,4 +252,5 @@ def _is_settling(state: State, pool: Pool, trial: Trial) -> bool:
 
 def _rarity(state: State, pool: Pool) -> float:
     sampled = state.model.oracle.sampled is not None
-    return max(pool.rarity, constraints.rarity(state)) if sampled else pool.rarity
+    rarity = max(pool.rarity, constraints.rarity(state)) if sampled else pool.rarity
+    return min(rarity, thrift.most_rarity(state))

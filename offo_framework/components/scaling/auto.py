@@ -7,7 +7,6 @@ import numpy as np
 
 from offo_framework.arrays import (
     DENSE_VARIABLES,
-    LAST_BITS,
     Vector,
     clip,
     largest,
@@ -37,6 +36,8 @@ WEIGHTY = 1e-2
 LEAST_UNIT, MOST_UNIT = 1e-30, 1e30
 #: The noise is read from so many draws, given this budget, and changes no unit by more than this.
 NOISE_DRAWS, NOISE_BUDGET, MOST_CORRECTION = 16, 200, 1e8
+#: Less noise than this share of a gradient's entry is rounding, as in single precision.
+ROUNDING = 1e-5
 
 
 @register("scaling", "auto")
@@ -107,7 +108,7 @@ def _corrections(start: Evaluation, sizes: Vector) -> Vector:
     if oracle.n == 1 or oracle.n > DENSE_VARIABLES or oracle.remaining < NOISE_BUDGET:
         return np.ones(oracle.n)
     effects = np.abs(np.diff(oracle.draws(start.x, NOISE_DRAWS)[0], axis=0)).mean(axis=0) * sizes
-    known = (effects > LAST_BITS * np.abs(start.gradient) * sizes) & (effects < np.inf)
+    known = (effects > ROUNDING * np.abs(start.gradient) * sizes) & (effects < np.inf)
     if not known.any():
         return np.ones(oracle.n)
     usual = np.exp(np.median(np.log(effects[known])))

@@ -63,6 +63,10 @@ class Default(Stopping):
                 "For 95%, use 0.95."
             )
 
+    def gap_so_far(self, state: State) -> float:
+        pool = state.method.sampling.pooled_gradient(state)
+        return math.inf if pool is None else pooled.gap_so_far(state, pool, self._goal(state))
+
     def wanted_confidence(self) -> float | None:
         return self.confidence
 

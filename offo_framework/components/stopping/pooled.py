@@ -1,6 +1,7 @@
 """Stopping on a pool of samples, which both moves the iterate and says how good it is."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from offo_framework.measures.account import Account, plausible_errors, root_of
 from offo_framework.measures.confidence import Interval
 from offo_framework.measures.pool import Pool
 from offo_framework.measures.row_pool import RowPool
+from offo_framework.subproblems.router import Router
 
 # These thresholds are our own choices.
 
@@ -85,6 +87,18 @@ def conclude(state: State, pool: Pool, goal: Goal, status: Status) -> Conclusion
             gap.survey_if_stale(state, state.point, pool)
         found = _account(state, pool, errors)
     return _conclusion(state, pool, goal, errors, found, status)
+
+
+def gap_so_far(state: State, pool: Pool, goal: Goal) -> float:
+    """On a copy of the point and with a router of its own, so that the run goes on as it would."""
+    if pool.is_empty or not goal.can_bound(state.point, Status.INTERRUPTED):
+        return math.inf
+    point, counts = state.point.at(state.point.x), dict(state.model.oracle.counts)
+    point.user = copy(state.point.user)
+    aside = replace(state, point=point, router=Router())
+    found = _account(aside, pool, _errors(aside, pool))
+    state.model.oracle.counts.update(counts)
+    return found.gap / state.model.scale.objective
 
 
 def unmeasured(state: State, status: Status) -> Conclusion:

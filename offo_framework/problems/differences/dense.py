@@ -196,8 +196,9 @@ class DifferenceGradient(Differences):
     _ahead: dict[bytes, Any] | None = None
 
     def value(self, x: Vector) -> Vector:
-        if self._ahead and (known := self._ahead.pop(x.tobytes(), None)) is not None:
-            return self.counted(known)
+        if self._ahead and x.tobytes() in self._ahead:
+            known = self._ahead.pop(x.tobytes())
+            return self.counted(np.nan if known is None else known)
         current().charge()
         return super().value(x)
 

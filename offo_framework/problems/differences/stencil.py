@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import EPSILON, NONZERO, Vector
 from offo_framework.problems.calls import Calls, Draw, Meter, seeds
 from offo_framework.problems.differences.approximation import Moved
 from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
@@ -15,6 +15,8 @@ from offo_framework.problems.differences.sampled import SampledDifferences, Samp
 
 #: The step along a continuous draw, relative to the variable's size. Rounding spoils a shorter one.
 SHORT = 2.0**-24
+#: A value may be off by this share of its terms.
+ROUNDING = 4 * EPSILON
 #: A start below the first size means a small unit, unless it is below the second: users also
 #: start at 1e-8 only to avoid zero.
 SMALL, AS_ZERO = 1e-2, 1e-7
@@ -22,6 +24,8 @@ SMALL, AS_ZERO = 1e-2, 1e-7
 OF_BOUNDS = 0.2
 #: If every draw has failed for some variable, up to so many more are tried.
 RETRIES = 3
+#: The mean value is kept for so many points.
+KEPT_LEVELS = 4
 
 
 @dataclass
@@ -36,6 +40,8 @@ class Steps:
     bias: Vector
     #: The same shape: the samples' summed squared deviations since the windows last changed.
     squares: Vector
+    #: The same shape: a short secant that the next ones are taken to equal, if they do to rounding.
+    usual: Vector
     freedom: int = 0
     #: Whether a draw has been seen to jump, or to carry noise that its generator does not fix.
     jumps: bool = False
@@ -66,15 +72,20 @@ class Stencil:
         self.lower, self.upper = source.lower, source.upper
         floors = np.where((abs(x) < SMALL) & (abs(x) > AS_ZERO), abs(x), 1.0)
         shape = (source.rows, x.size)
-        self.steps = Steps(floors, np.zeros(x.size), np.zeros(shape), np.zeros(shape))
+        self.steps = Steps(floors, np.zeros(x.size), *np.zeros((3, *shape)))
         #: The calls that the last sample took.
         self.cost = x.size + 1
-        #: The mean of the last batch's values, for each row.
-        self.level = np.full(source.rows, np.nan)
+        #: The sum and the number of the first row's values about each of the last few points.
+        self._levels: dict[bytes, Vector] = {}
 
     @property
     def is_wide(self) -> bool:
         return bool(self.steps.shares.any())
+
+    def level(self, x: Vector) -> float:
+        """A rough mean of the first row at x, for a display. NaN if x has had no samples."""
+        total, count = self._levels.get(x.tobytes(), (0.0, 0))
+        return float(total / count) if count else np.nan
 
     def sizes(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(np.abs(x), self.steps.floors), self.upper - self.lower)
@@ -141,13 +152,23 @@ class Stencil:
             values = self.source.batches(points, rng, size).transpose(1, 0, 2)
             values = np.where(np.isfinite(values), values, np.nan)
         self.steps.failed += int(np.isnan(values).any(axis=2).sum())
-        sound = values[:, : 1 if centre else None].reshape(-1, self.source.rows)
-        if len(sound := sound[~np.isnan(sound).any(axis=1)]):
-            self.level = sound.mean(axis=0)
+        seen = np.array([np.nansum(values[..., 0]), np.isfinite(values[..., 0]).sum()])
+        self._levels[x.tobytes()] = self._levels.pop(x.tobytes(), 0) + seen
+        self._levels = dict(list(self._levels.items())[-KEPT_LEVELS:])
         where = np.where(moved, np.cumsum(moved).reshape(moved.shape) - 1 + centre, 0)
         changes = values[:, where[1]] - values[:, where[0]]
         slopes = changes / np.where(free, ends[1] - ends[0], 1.0)[:, None]
-        return np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)
+        slopes = np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)
+        return slopes if self.is_wide else self._evened(slopes, values[:, 0], x)
+
+    def _evened(self, slopes: Vector, values: Vector, x: Vector) -> Vector:
+        """Without their rounding, which would pass for noise where most draws have one slope."""
+        lengths, steps = SHORT * np.maximum(self.sizes(x), np.abs(x)) + NONZERO, self.steps
+        sizes = np.fmax(np.abs(values), (np.abs(slopes) @ np.abs(x)))[..., None]
+        rounding = ROUNDING * sizes / lengths
+        kept = (np.abs(slopes - steps.usual) <= rounding).any(axis=0)
+        steps.usual = np.where(kept, steps.usual, np.sort(slopes, axis=0)[len(slopes) // 2])
+        return np.where(np.abs(slopes - steps.usual) <= rounding, steps.usual, slopes)
 
 
 @dataclass(frozen=True)

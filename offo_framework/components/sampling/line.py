@@ -1,0 +1,101 @@
+"""Trying a step on a simulation's values. Three calls give a draw's slope and curvature along it,
+where its gradient takes a call for each variable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offo_framework.arrays import Vector, peak
+from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
+from offo_framework.components.hessian.scarce import LEAST_LEFT, usual_diagonal
+from offo_framework.components.hessian.survey import Survey
+from offo_framework.components.sampling.replay import Replays
+from offo_framework.engine.interfaces import State
+from offo_framework.engine.point import Point
+from offo_framework.measures.pool import Pool
+from offo_framework.problems.calls import seeds
+from offo_framework.problems.differences import OUT_OF_DOMAIN
+from offo_framework.problems.differences.stencil import SHORT
+
+# These thresholds are our own choices, tried on `sampled_tuning`.
+
+#: The calls on each draw, and the fewest draws that are worth taking.
+POINTS, FEWEST = 3, 6
+#: A step is corrected at most this often.
+ROUNDS = 3
+#: The model is contradicted beyond this many variances, and by this share of the step's slope.
+CONTRADICTED, MATTERS = 3.0, 0.2
+#: One correction moves the gradient's estimate by at most so many standard errors.
+MOST_SHIFT = 2.0
+#: A step must move some variable by this share of its size, or rounding spoils the slope.
+LEAST_LENGTH = 1e-4
+
+
+@dataclass
+class Rounds:
+    """The corrections made in an iteration."""
+
+    iteration: int = -1
+    count: int = 0
+
+
+def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool:
+    """Spends so many calls along a step from the iterate. Where they contradict the model's slope
+    or curvature, it is corrected, and the step should be computed again. A step leans
+    against the errors of a small pool, which therefore flatters it."""
+    rounds, point = state.recall(Rounds), state.point
+    if rounds.iteration != state.iteration:
+        rounds.iteration, rounds.count = state.iteration, 0
+    hessian = state.method.hessian.of_objective(state, point)
+    if hessian is None or rounds.count >= ROUNDS or calls < POINTS * FEWEST:
+        return False
+    rounds.count += 1
+    if (seen := _along(state, point, step, int(calls / POINTS))) is None:
+        return False
+    (slope, curvature), variances = seen.mean(axis=0), seen.var(axis=0, ddof=1) / len(seen)
+    expected, said = pool.mean @ step, step @ hessian @ step
+    noise = abs(step @ pool.noise @ step)
+    floors = noise, state.recall(Replays).roughness * abs(said) * noise**0.5
+    variances = np.maximum(variances, np.array(floors) / len(seen))
+    flatter = _excess(slope - expected, variances[0] + step @ pool.covariance @ step, expected)
+    steeper = _excess(curvature - said, variances[1], expected)
+    errors = np.sqrt(pool.variance)
+    if flatter > 0 and (lean := np.abs(step) @ errors):
+        pool.mean = pool.mean + np.sign(step) * errors * min(flatter / lean, MOST_SHIFT)
+    elif not steeper:
+        return False
+    if steeper and said > 0 and state.recall(Survey).x is not None:
+        image = hessian @ step
+        hessian = hessian + np.outer(image, image) * max(steeper / said, LEAST_LEFT - 1) / said
+    elif steeper > 0:
+        hessian = hessian + usual_diagonal(point, errors, step, steeper)
+    elif steeper and said > 0:
+        hessian = hessian * max(1 + steeper / said, LEAST_LEFT)
+    state.recall(ObjectiveCurvature).matrix = hessian
+    point.believe(pool.mean, pool.variance)
+    return True
+
+
+def _excess(difference: float, variance: float, slope: float) -> float:
+    """The share of a difference that is neither noise nor immaterial."""
+    if difference**2 <= max(CONTRADICTED * variance, (MATTERS * slope) ** 2):
+        return 0.0
+    return difference - variance / difference
+
+
+def _along(state: State, point: Point, step: Vector, count: int) -> Vector | None:
+    """For each draw, the slope at the start and the curvature, in the model's units."""
+    stencil, length = state.model.oracle.stencils["objective"], peak(step / point.sizes)
+    x, end = point.user.x, point.moved(step).user.x
+    low, high = stencil.ends(x)
+    if length < LEAST_LENGTH or (np.abs(end - x) <= high - low).all():
+        return None
+    share = 0.5 if stencil.is_wide else SHORT / length
+    try:
+        values = stencil.values([x, x + share * (end - x), end], POINTS, seeds(state.rng, count))
+    except OUT_OF_DOMAIN:  # the step keeps the bounds, but may leave curved constraints
+        return None
+    values = values[~np.isnan(values).any(axis=(1, 2)), :, 0] * state.model.scale.objective
+    near, whole = (values[:, 1] - values[:, 0]) / share, values[:, 2] - values[:, 0]
+    bend = (whole - near) / (1 - share)
+    return np.stack([whole - bend, 2 * bend], axis=1) if len(values) >= FEWEST else None
