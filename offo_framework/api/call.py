@@ -12,8 +12,10 @@ from offo_framework import registry
 from offo_framework.api import results
 from offo_framework.api.callback import Callback
 from offo_framework.api.dialects import dialect_of
+from offo_framework.api.dispatch import Dispatch, dispatching
 from offo_framework.api.fields import Fields, default_groups
 from offo_framework.api.options import Options
+from offo_framework.api.progress import DELAY, Progress
 from offo_framework.api.refinement import refine
 from offo_framework.api.scipy_form import ScipyForm
 from offo_framework.api.translation import translate
@@ -24,6 +26,7 @@ from offo_framework.engine.run import Observer, Run
 from offo_framework.engine.start import warm_start
 from offo_framework.engine.workspace import Stop
 from offo_framework.errors import UsageError
+from offo_framework.problems.calls import Calls
 from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.problem import Problem
 from offo_framework.storage.checkpoint import resumed, saving
@@ -72,19 +75,30 @@ class Call:
         self._for_callback = 0
 
     def solve(self, problem: Problem) -> OptimizeResult:
-        problem, run = self._begin(problem)
-        form, options, wishes = self._form, self._options, self._wishes
+        options = self._options
+        if options.workers is None and not (options.disp or options.checkpoint or options.resume):
+            return self._solve(problem, Dispatch(Calls()))
+        progress = Progress(DELAY) if options.disp else None
+        with dispatching(options.workers, options.checkpoint, options.resume, progress) as dispatch:
+            result = self._solve(problem, dispatch)
+        if options.disp:
+            print(results.summary(result))
+        return result
+
+    def _solve(self, problem: Problem, dispatch: Dispatch) -> OptimizeResult:
+        problem, run = self._begin(problem, dispatch.calls)
+        form, wishes = self._form, self._wishes
         fields = Fields(self._groups, form, run, wishes.pairs) if form else None
         iterates = [run.state.point.user.x.copy()] if wishes.iterates else None
-        observers = self._observers(problem, fields, iterates)
+        observers = self._observers(problem, fields, iterates, dispatch)
         # The tiny steps of refinement would only add rounding errors to hess_inv.
         remembering = [fields.remember] if fields and fields.needs_steps else []
         outcome = run.solve([*remembering, *observers])
         outcome, remarks = refine(run, outcome, wishes, self._config["stopping"], observers)
 
-        result = results.final_result(
-            outcome, problem, self._evaluations(run), [*self.notes, *remarks]
-        )
+        value, said = results.final_value(outcome, problem, run)
+        notes = [*self.notes, *remarks, *outcome.notes, *said, *dispatch.notes()]
+        result = results.final_result(outcome, problem, value, self._evaluations(run), notes)
         if form and fields:
             result.constraint_multipliers = form.constraints.split(result.multipliers)
             result.update(fields.of_result(result))
@@ -94,11 +108,9 @@ class Call:
         if iterates is not None:
             moved = not np.array_equal(iterates[-1], result.x)
             result.allvecs = [*iterates, result.x.copy()] if moved else iterates
-        if options.disp:
-            print(results.summary(result))
         return result
 
-    def _begin(self, problem: Problem) -> tuple[Problem, Run]:
+    def _begin(self, problem: Problem, calls: Calls) -> tuple[Problem, Run]:
         options, config, multipliers = self._options, self._config, None
         if options.warm_start is not None:
             x0, multipliers = warm_start(_in_our_terms(options.warm_start), problem, "warm_start")
@@ -112,10 +124,14 @@ class Call:
         problem = registry.build("noise", config["noise"])(problem)
         method = assemble(config, problem)
         snapshot = resumed(options.resume, options.checkpoint)
-        return problem, Run(method, problem, config["seed"], multipliers, snapshot)
+        return problem, Run(method, problem, config["seed"], multipliers, snapshot, calls)
 
     def _observers(
-        self, problem: Problem, fields: Fields | None, iterates: list[Vector] | None
+        self,
+        problem: Problem,
+        fields: Fields | None,
+        iterates: list[Vector] | None,
+        dispatch: Dispatch,
     ) -> list[Observer]:
         options, callback = self._options, self._callback
 
@@ -131,8 +147,9 @@ class Call:
 
         observer: Observer | None = report if callback else None
         if options.checkpoint is not None:
-            observer = saving(options.checkpoint, options.checkpoint_interval, observer)
-        observers = [observer] if observer else []
+            interval = options.checkpoint_interval
+            observer = saving(options.checkpoint, interval, observer, dispatch.journal)
+        observers: list[Observer] = [each for each in (observer, dispatch.progress) if each]
         if iterates is not None:
             observers.append(lambda run: iterates.append(run.state.point.user.x.copy()))
         if self._wishes.evaluations < np.inf:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from offo_framework.api.progress import Progress
-from offo_framework.problems.calls import Calls, in_turn
-from offo_framework.problems.workers import spreading
+from offo_framework.problems.calls import Calls
+from offo_framework.problems.workers import Spread, spreading
 from offo_framework.storage.journal import Journal, Place
 
 
@@ -15,6 +15,16 @@ from offo_framework.storage.journal import Journal, Place
 class Dispatch:
     calls: Calls
     journal: Journal | None = None
+    progress: Progress | None = None
+    spread: Spread | None = None
+
+    def notes(self) -> list[str]:
+        if self.spread is None or self.spread.was_used:
+            return []
+        return [
+            "The option workers had no effect. It spreads the calls of a function that takes rng "
+            "but no batch_size, and the differences of an exact fun."
+        ]
 
 
 @contextmanager
@@ -24,9 +34,9 @@ def dispatching(
     """From the options of these names. Whatever it starts or opens ends with the block."""
     with ExitStack() as stack:
         runner, journal = stack.enter_context(spreading(workers)), None
-        parallel = runner is not in_turn
+        spread = runner if isinstance(runner, Spread) else None
         if checkpoint or resume:
             runner = journal = stack.enter_context(closing(Journal(runner, checkpoint, resume)))
         if progress is not None:
             runner = stack.enter_context(closing(progress)).following(runner)
-        yield Dispatch(Calls(runner=runner, parallel=parallel), journal)
+        yield Dispatch(Calls(runner=runner, parallel=bool(spread)), journal, progress, spread)

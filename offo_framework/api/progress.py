@@ -87,9 +87,8 @@ class Progress:
             calls / limits.max_evaluations,
         )
         by_calls = "objective" in oracle.stencils or oracle.price >= 1
-        return min(
-            max(shares), 1.0
-        ), f"{calls:,} calls" if by_calls else f"{oracle.samples:,} samples"
+        spent = f"{calls:,} calls" if by_calls else f"{oracle.samples:,} samples"
+        return min(max(shares), 1.0), spent
 
     def _show(self) -> None:
         (share, spent), now = self._spent(), time.monotonic()

@@ -8,6 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from offo_framework.arrays import Vector
 from offo_framework.engine.result import Progress, Result, Status
+from offo_framework.engine.run import Run, report_calls
+from offo_framework.problems.calls import seeds
 from offo_framework.problems.problem import Problem
 
 #: SciPy's ``status`` for a run that did not succeed. 99 is SciPy's own for a callback's stop.
@@ -23,6 +25,8 @@ CODES = {
     Status.INTERRUPTED: 99,
 }
 OTHER_FAILURE = 8
+
+_ONE_SAMPLE = "fun is one sample of a noisy objective."
 
 #: The fields that keep their name.
 _SHARED = (
@@ -41,10 +45,9 @@ class Solution(OptimizeResult):
 
 
 def final_result(
-    result: Result, problem: Problem, evaluations: int, notes: list[str]
+    result: Result, problem: Problem, objective: float | None, evaluations: int, notes: list[str]
 ) -> OptimizeResult:
     sign = -1.0 if problem.maximize else 1.0
-    objective, remarks = _objective(result, problem)
     history = {key: np.array(column) for key, column in result.history.items()}
     history["objective"] = sign * history["objective"]
     return Solution(
@@ -60,7 +63,7 @@ def final_result(
         maxcv=result.violation,
         **{name: getattr(result, name) for name in _SHARED},
         history=history,
-        notes=[*notes, *result.notes, *remarks],
+        notes=notes,
     )
 
 
@@ -92,20 +95,43 @@ def summary(result: OptimizeResult) -> str:
     return "\n".join(lines)
 
 
-def _objective(result: Result, problem: Problem) -> tuple[float | None, list[str]]:
-    """The solver's value, or else one evaluation for the report, whose failure spoils nothing."""
+def final_value(result: Result, problem: Problem, run: Run) -> tuple[float | None, list[str]]:
+    """The objective for the report, with notes. A failure to evaluate it spoils nothing."""
+    has_truth = problem.objective and problem.sample_objective
+    try:
+        if "objective" in run.state.model.oracle.stencils and not has_truth:
+            return _mean_value(result, run)
+        return _one_value(result, problem)
+    except Exception as error:
+        return math.nan, [f"fun is NaN: evaluating it for this report raised {error!r}."]
+
+
+def _mean_value(result: Result, run: Run) -> tuple[float, list[str]]:
+    """Of a simulation, from the calls that were kept for it. A run in a hurry takes one."""
+    oracle = run.state.model.oracle
+    calls, hurried = oracle.calls, result.status in (Status.INTERRUPTED, Status.TIME_LIMIT)
+    calls.limit = run.limits.max_evaluations
+    wanted = 1 if hurried else report_calls(calls.made)
+    draws = seeds(oracle.rng, int(min(wanted, calls.left)))
+    values = oracle.stencils["objective"].values([result.x], 1, draws).ravel()
+    if (values := values[~np.isnan(values)]).size < 2:
+        return float(values[0]) if values.size else math.nan, [_ONE_SAMPLE]
+    error = values.std(ddof=1) / math.sqrt(values.size)
+    note = f"fun is the mean of {values.size} fresh calls, with a standard error of {error:.2g}."
+    return float(values.mean()), [note]
+
+
+def _one_value(result: Result, problem: Problem) -> tuple[float | None, list[str]]:
+    """The solver's value, or else one more evaluation."""
     exact, sample = problem.objective, problem.sample_objective
-    notes = ["fun is one sample of a noisy objective."] if sample and not exact else []
+    notes = [_ONE_SAMPLE] if sample and not exact else []
     if result.objective is not None and not (exact and sample):
         return result.objective, notes
     x: Vector = result.x.copy()
-    try:
-        if exact is not None:
-            return float(np.asarray(exact(x)).item()), notes
-        if sample is not None:
-            return float(np.asarray(sample(x, np.random.default_rng(0))).item()), notes
-    except Exception as error:
-        return math.nan, [f"fun is NaN: evaluating it for this report raised {error!r}."]
+    if exact is not None:
+        return float(np.asarray(exact(x)).item()), notes
+    if sample is not None:
+        return float(np.asarray(sample(x, np.random.default_rng(0))).item()), notes
     return None, []
 
 

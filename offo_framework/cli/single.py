@@ -35,15 +35,11 @@ def run_single(config: Config, folder: Path) -> None:
     shown = sys.stderr.isatty() and not config["table"] and "peer" not in config["solver"]
     progress = Progress() if shown else None
     failure: BaseException | None = None
-    with dispatching(
-        config["workers"], config["checkpoint"], config["resume"], progress
-    ) as dispatch:
+    options = config["workers"], config["checkpoint"], config["resume"]
+    with dispatching(*options, progress) as dispatch:
         run = solve.begin(config, problem, dispatch.calls)
-        trail = trail_for(config, run)
-        observers: list[Observer | None] = [
-            Table(problem.maximize) if config["table"] else progress,
-            trail,
-        ]
+        trail, table = trail_for(config, run), Table(problem.maximize) if config["table"] else None
+        observers: list[Observer | None] = [table, progress, trail]
         try:
             with stop_requests(patient=isinstance(run, Run)) as stop:
                 observers.append(_stopper(config, checkpoint, stop, dispatch))

@@ -56,7 +56,7 @@ class Run:
         self._last: tuple[str, bool] = ("start", True)
         oracle = Oracle(problem, np.random.default_rng(seed), calls)
         most = method.stopping.limits(method, noisy=False).max_evaluations
-        oracle.calls.limit = most - report_calls(problem, most)
+        oracle.calls.limit = most - (report_calls(most) if problem.sample_objective else 1)
         router = Router(method.options["backend"], method.backend)
         with np.errstate(all="ignore"):
             if resume is None:
@@ -197,10 +197,8 @@ class Run:
         )
 
 
-def report_calls(problem: Problem, calls: float) -> int:
-    """Those of so many calls that are for the value in the report."""
-    if problem.sample_objective is None or problem.objective is not None:
-        return 1
+def report_calls(calls: float) -> int:
+    """Those of so many calls of a simulation that are for the value in the report."""
     return int(min(max(REPORT_SHARE * calls, 1), MOST_FOR_REPORT))
 
 

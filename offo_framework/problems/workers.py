@@ -65,6 +65,10 @@ class Spread:
         self._keys: dict[Draw, str] = {}
         self._packed: dict[Draw, bytes] = {}
 
+    @property
+    def was_used(self) -> bool:
+        return bool(self._keys)
+
     def __call__(self, function: Draw, jobs: Iterable[Job]) -> Iterator[Any]:
         if isinstance(function, Local):
             yield from in_turn(function, jobs)

@@ -65,7 +65,7 @@ class Estimated(Merit):
             return "not used"
         if oracle.sampled is not None:
             return "not used: the constraints are sampled"
-        if oracle.objective_takes_rng:  # two discrete samples are often equal
+        if oracle.objective_takes_rng or oracle.stencils:  # two discrete samples are often equal
             return "not used: noisy"
         if not math.isfinite(user.objective):
             return "not used: undefined at the start"
