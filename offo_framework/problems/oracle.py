@@ -259,6 +259,14 @@ class Oracle:
         size = -(-count // most)
         return self._means(x, count // size, size, rng), size
 
+    def simulated(
+        self, x: Vector, draws: list[int], values: Vector | None = None
+    ) -> tuple[Vector, Vector]:
+        """A simulation's gradient and value on each of these seeds. The values may be known."""
+        rows, values = self.stencils["objective"].on(x, draws, self.rng, values)
+        self.samples += len(draws)
+        return rows[:, 0], values[:, 0]
+
     def _draw(self, x: Vector, size: int, rng: np.random.Generator) -> Vector:
         """``size`` rows, or one that is their mean, as the sampler prefers."""
         self.samples += size

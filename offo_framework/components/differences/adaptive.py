@@ -32,6 +32,8 @@ FEWEST, MOST_AT_FIRST = 3, 16
 PATIENCE = 2.0
 #: The answer will rest on about this share of all the samples.
 POOLED = 0.6
+#: A review plans for no more than so many times the samples spent. Early on, bias does no harm.
+FORESIGHT = 3.0
 
 
 @register("differences", "adaptive")
@@ -44,7 +46,7 @@ class Adaptive(Differencing):
     #: Whether to look for jumps.
     jumps: bool = True
     #: A window's first half, relative to its variable's size.
-    width: float = 0.1
+    width: float = 0.35
     #: A review of the windows costs this share of the calls made before it. Zero makes none.
     share: float = 0.15
 
@@ -100,7 +102,7 @@ class Adaptive(Differencing):
         count = int(min(max(count, FEWEST), stencil.meter.left / (2 * widths.POINTS * oracle.n)))
         if count < FEWEST:
             return
-        planned = POOLED * (oracle.budget if oracle.budget < math.inf else 4 * oracle.samples)
+        planned = POOLED * min(oracle.budget, FORESIGHT * oracle.samples)
         try:
             found = widths.review(stencil, x, state.rng, count, planned)
         except OUT_OF_DOMAIN:  # the outer points keep the bounds, but may leave the constraints

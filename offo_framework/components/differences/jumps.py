@@ -36,7 +36,10 @@ class Finding(Enum):
 
 def examine(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> Finding:
     """Takes ``count`` draws along one line, and looks closely at the one that is least smooth."""
-    low, high = stencil.window(x, REACH * rng.uniform(0.5, 1.0, x.size) * stencil.sizes(x))
+    # Each variable passes x at a place of its own, or jumps at a round start could cancel.
+    low, high = x + rng.uniform(0.5, 1.0, (2, x.size)) * (
+        np.array(stencil.window(x, REACH * stencil.sizes(x))) - x
+    )
     start, end = np.where(rng.random(x.size) < 0.5, [low, high], [high, low])
 
     def along(places: Vector, draws: list[int]) -> Vector:

@@ -26,6 +26,8 @@ def follow(state: State, pool: Pool, end: Point, seen: Change) -> bool:
     """Carries the pool along the step, by the Hessian's forecast and the draws at both ends.
     Says whether that has kept most of what the samples were worth."""
     worth = pool.count
+    if not seen.fresh and seen.there.count >= LEAST_KEPT * worth:
+        return _replace(state, end, seen)
     change, doubt = seen.mean, seen.variance_along(np.eye(pool.mean.size))
     if (curvature := state.method.hessian.of_objective(state, state.point)) is not None:
         step = end.x - state.point.x
@@ -36,13 +38,25 @@ def follow(state: State, pool: Pool, end: Point, seen: Change) -> bool:
         gain = np.maximum(ratio(excess, excess + doubt), np.mean(ratio(error, error + doubt)))
         change = forecast + gain * residual
         doubt = gain**2 * doubt + (1 - gain) ** 2 * (error + excess)
+    if not seen.fresh:  # that share of the pool's error is the same at both ends
+        doubt = doubt * (1 - seen.there.count / worth)
     pool.carry(change, doubt, _calmer(state, seen))
     kept = pool.count >= LEAST_KEPT * worth
-    pool.add(seen.there)
+    if seen.fresh:
+        pool.add(seen.there)
+    elif pool.count < seen.there.count:
+        return _replace(state, end, seen) and kept
     if seen.there.constraints is not None:
         kept &= constraints.follow(state, end, seen)
     end.believe(pool.mean, pool.variance)
     return kept
+
+
+def _replace(state: State, end: Point, seen: Change) -> bool:
+    state.remember(pool := Pool())
+    pool.add(seen.there)
+    end.believe(pool.mean, pool.variance)
+    return True
 
 
 def _calmer(state: State, seen: Change) -> Vector:

@@ -64,16 +64,27 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
         pool.mean = pool.mean + np.sign(step) * errors * min(flatter / lean, MOST_SHIFT)
     elif not steeper:
         return False
-    if steeper and said > 0 and state.recall(Survey).x is not None:
-        image = hessian @ step
-        hessian = hessian + np.outer(image, image) * max(steeper / said, LEAST_LEFT - 1) / said
-    elif steeper > 0:
-        hessian = hessian + usual_diagonal(point, errors, step, steeper)
-    elif steeper and said > 0:
-        hessian = hessian * max(1 + steeper / said, LEAST_LEFT)
-    state.recall(ObjectiveCurvature).matrix = hessian
+    if steeper:
+        correct_curvature(state, pool, step, said + steeper)
     point.believe(pool.mean, pool.variance)
     return True
+
+
+def correct_curvature(state: State, pool: Pool, step: Vector, curvature: float) -> None:
+    """To this one along a step from the iterate. Before a survey, other directions follow suit."""
+    if (hessian := state.method.hessian.of_objective(state, state.point)) is None:
+        return
+    image = hessian @ step
+    said = image @ step
+    factor = max(curvature / said, LEAST_LEFT) if said > 0 else 1.0
+    if said > 0 and state.recall(Survey).x is not None:
+        hessian = hessian + np.outer(image, image) * (factor - 1) / said
+    elif curvature > said:
+        hessian = hessian + usual_diagonal(state.point, pool.variance**0.5, step, curvature - said)
+    else:
+        hessian = hessian * factor
+    state.recall(ObjectiveCurvature).matrix = hessian
+    state.point.forget()
 
 
 def _excess(difference: float, variance: float, slope: float) -> float:

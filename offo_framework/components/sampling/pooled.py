@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, peak
-from offo_framework.components.sampling import constraints, thrift
+from offo_framework.components.sampling import anchor, constraints, thrift
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
 from offo_framework.components.sampling.carry import LONG_STEP, follow
 from offo_framework.components.sampling.line import corrects_model
@@ -19,6 +19,7 @@ from offo_framework.errors import UsageError
 from offo_framework.measures.draws import Draws
 from offo_framework.measures.pool import Pool
 from offo_framework.measures.row_pool import RowPool
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.registry import register
 
 # These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
@@ -125,16 +126,33 @@ class Pooled(Adaptive):
         if (pool := self.pooled_gradient(state)) is None:
             return
         can_replay(state, state.point, self.replay)
-        oracle, count = state.model.oracle, float(self._size(state))
+        oracle = state.model.oracle
         if oracle.sampled is not None:
             constraints.reweigh(state, pool)
-        left = oracle.remaining
-        if count > left / 2:  # the step from the last batch must still be tried
+        if not anchor.serves(state):
+            include(state, Draws.at(state.model, state.point.user.x, self._due(state, pool)))
+        elif not self._anchor_suffices(state, pool):
+            include(state, anchor.enlarge(state, int(self._due(state, pool))))
+
+    def _due(self, state: State, pool: Pool) -> float:
+        """The fresh draws at the iterate. The step from the last batch must still be tried."""
+        oracle, count = state.model.oracle, float(self._size(state))
+        if count > (left := oracle.remaining) / 2:
             last = left <= LAST_SHARE * oracle.budget + 2 * thrift.least(state, self.initial)
             trial = 2 * thrift.least(state, FEWEST_PAIRS) * (1 if oracle.sampled is None else 2)
             count = max(left - trial, MOST_OF_REST * left) if last else left / 2
-        count = min(max(count, 1 + pool.is_empty), left)
-        include(state, Draws.at(state.model, state.point.user.x, count))
+        if pool.is_empty:
+            count = max(count, thrift.first_batch(state), 2)
+        if left < 1:
+            raise BudgetSpent
+        return min(max(count, 1), left)
+
+    def _anchor_suffices(self, state: State, pool: Pool) -> bool:
+        """Steps that are beyond the noise go on with the draws that they have."""
+        if pool.is_empty or state.recall(Course).settling or not (held := anchor.held(state)):
+            return False
+        enough = min(thrift.least(state, self.initial) * _rarity(state, pool), anchor.MOST)
+        return held.seeds.size >= enough and state.model.oracle.remaining > held.seeds.size
 
     def damping_at(self, state: State, point: Point) -> Vector | None:
         if (pool := self.pooled_gradient(state)) is None or pool.is_empty:
@@ -155,7 +173,11 @@ class Pooled(Adaptive):
             return
         count, left = self._pairs(state, pool), state.model.oracle.remaining
         settling = _is_settling(state, pool, trial)
-        seen = trial.change = try_step(state, pool, trial.point, min(count, left / 2), settling)
+        if anchor.can_try(state, pool, settling):
+            seen = trial.change = anchor.try_step(state, pool, trial.point, settling)
+        else:
+            count = min(count, left / 2)
+            seen = trial.change = try_step(state, pool, trial.point, count, settling)
         if seen is None or (
             seen.there.constraints and constraints.strays(state, trial.point, seen)
         ):
@@ -184,10 +206,16 @@ class Pooled(Adaptive):
         course.damped = max(min(length / LONG_STEP, 1.0), damped / FADING)
         bold = verdict.accepted and not course.settling and verdict.ratio >= 0.5
         course.cautious = course.cautious / FADING if bold else 1.0
-        if trial.change and not (verdict.accepted and state.recall(Replays).any_work):
+        if (
+            trial.change
+            and trial.change.fresh
+            and not (verdict.accepted and state.recall(Replays).any_work)
+        ):
             include(state, trial.change.here)
         if not verdict.accepted:
             return
+        if trial.change and not trial.change.fresh:
+            anchor.move(state, trial.point)
         gain, spent = trial.predicted * min(verdict.ratio, 2.0), state.model.oracle.samples
         course.decrease += gain
         course.recent, course.samples = course.lately(spent) + gain * (not course.settling), spent
@@ -204,7 +232,7 @@ class Pooled(Adaptive):
         share = PAIRED_SHARE if state.recall(Replays).work else UNPAIRED_SHARE
         fewest = thrift.least(state, FEWEST_PAIRS)
         count = max(share * self._size(state), fewest * _rarity(state, pool))
-        count = max(count, thrift.pairs(state, pool.count, state.recall(Course).settling))
+        count = max(count, thrift.pairs(state, pool.count))
         return max(min(count, MOST_OF_REST * state.model.oracle.remaining), fewest)
 
     def _next_size(self, state: State, pool: Pool, settling: bool) -> float:

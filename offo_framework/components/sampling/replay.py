@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import peak
-from offo_framework.components.sampling import thrift
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Change
@@ -73,17 +72,16 @@ def try_step(state: State, pool: Pool, end: Point, count: float, settling: bool)
     step = end.x - start.x
     bend = (there.mean - here.mean) @ step / 2
     far = not settling or peak(step / start.sizes) > LONG
-    far = far and not thrift.tries_values(state)  # those have shown it
     if far and abs(bend) > LONG * abs(pool.mean @ step) and model.oracle.remaining >= count:
         # The ends alone flatter a step that has overshot a kink by far.
         middle = Draws.at(model, (start.user.x + end.user.x) / 2, count, seed)
         if middle.is_finite:
             bend = max(bend, (middle.mean - here.mean) @ step)
-    hidden = _hidden_share(state, pool, end) / here.count * pool.noise
+    hidden = hidden_share(state, pool, end) / here.count * pool.noise
     return Change(here, there, hidden, bend, settling)
 
 
-def _hidden_share(state: State, pool: Pool, end: Point) -> float:
+def hidden_share(state: State, pool: Pool, end: Point) -> float:
     """The variance that one draw's difference may have, over one sample's. With kinks that is the
     share of draws whose kink the step crosses, although a few draws may show none."""
     replays, step = state.recall(Replays), end.x - state.point.x

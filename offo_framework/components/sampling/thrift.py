@@ -14,9 +14,9 @@ PER_RARITY = 400
 SCARCE = 230
 #: The first then waits for this share of the budget.
 FIRST_SURVEY = 0.12
-#: Until then the curvature comes from steps, which are tried on this share of the budget; and on
-#: this share of the pool, but on no more than so many draws.
-OF_BUDGET, OF_POOL, MOST_PAIRS = 0.01, 0.15, 64
+#: The first batch is this share of the budget, and a step is tried on that share of the pool. This
+#: makes neither larger than so many draws.
+OF_BUDGET, OF_POOL, MOST = 0.01, 0.15, 24
 #: From so many variables on, a step is first tried on values alone.
 LINE_VARIABLES = 4
 
@@ -40,18 +40,23 @@ def is_scarce(state: State) -> bool:
     return _budget(state) < SCARCE * state.model.n
 
 
-def pairs(state: State, pooled: float, settling: bool) -> float:
-    """The least draws at each end of a step that is to teach the curvature."""
-    if not is_scarce(state):
-        return 0.0
-    return min(max(OF_POOL * pooled, OF_BUDGET * _budget(state) * (not settling)), MOST_PAIRS)
+def first_batch(state: State) -> float:
+    return min(OF_BUDGET * _budget(state), MOST) if state.model.oracle.stencils else 0.0
+
+
+def pairs(state: State, pooled: float) -> float:
+    """The least draws at each end of a step. Very few can miss every kink, and spoil the pool."""
+    return min(OF_POOL * pooled, MOST) if state.model.oracle.stencils else 0.0
 
 
 def delays_survey(state: State) -> bool:
     return is_scarce(state) and state.model.oracle.samples < FIRST_SURVEY * _budget(state)
 
 
+def is_simulation(state: State) -> bool:
+    """Whether the objective's values alone can judge a step. Sampled constraints have a say too."""
+    return "objective" in state.model.oracle.stencils and state.model.oracle.sampled is None
+
+
 def tries_values(state: State) -> bool:
-    """Sampled constraints have a say in a step's worth, which the objective's values lack."""
-    oracle = state.model.oracle
-    return "objective" in oracle.stencils and oracle.sampled is None and oracle.n >= LINE_VARIABLES
+    return is_simulation(state) and state.model.n >= LINE_VARIABLES

@@ -57,7 +57,7 @@ class Stencil:
 
     Where each draw is continuous in x, short steps forward give its own gradient for n + 1 calls.
     Short steps miss a jump's share of the mean's slope, and drown in noise that common random
-    numbers do not cancel. Then each variable gets a wide window about x, for 2n calls.
+    numbers do not cancel. Then each variable gets a wide window about x, for 2n + 1 calls.
     """
 
     def __init__(
@@ -75,7 +75,7 @@ class Stencil:
         self.steps = Steps(floors, np.zeros(x.size), *np.zeros((3, *shape)))
         #: The calls that the last sample took.
         self.cost = x.size + 1
-        #: The sum and the number of the first row's values about each of the last few points.
+        #: The sum and the number of the first row's values at each of the last few points.
         self._levels: dict[bytes, Vector] = {}
 
     @property
@@ -107,11 +107,9 @@ class Stencil:
         return x, np.clip(x + step, self.lower, self.upper)
 
     def price(self, x: Vector) -> None:
-        """Sets ``cost`` for a sample at x."""
-        starts, ends = self.ends(x)
-        moved = np.count_nonzero(starts != x) + np.count_nonzero(ends != x)
-        centre = ((starts == x) != (ends == x)).any() or not moved
-        self.cost = int(moved + centre + isinstance(self.source, SampledJacobian))
+        """Sets ``cost`` for a sample at x. A sampled constraint's own values take one more call."""
+        moved = np.count_nonzero(np.array(self.ends(x)) != x)
+        self.cost = int(moved + 1 + isinstance(self.source, SampledJacobian))
 
     def values(self, points: Iterable[Vector], count: int, draws: list[int]) -> Vector:
         """At ``count`` points: by draw, point and row. Where a call has failed it is NaN."""
@@ -122,40 +120,54 @@ class Stencil:
         return np.where(np.isfinite(found), found, np.nan)
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
-        state, steps = rng.bit_generator.state, self.steps
-        slopes = self._secants(x, rng, size)
-        count = len(slopes)
-        for _ in range(RETRIES):
-            if not np.isnan(slopes).all(axis=0).any() or self.meter.left < self.cost:
-                break
-            slopes = np.concatenate([slopes, self._secants(x, rng, 1)])
-        slopes = _without_gaps(slopes, count)
-        if self.is_wide and np.isfinite(slopes).all():
-            steps.squares = steps.squares + slopes.var(axis=0) * size
-            steps.freedom += count - 1
+        """As a problem's ``sample_gradient`` or ``sample_jacobian``."""
         if isinstance(self.source, SampledDifferences):
-            return slopes[:, 0]
+            return self.on(x, seeds(rng, size), rng)[0][:, 0]
+        state = rng.bit_generator.state
+        self.price(x)
+        self.meter.charge(self.cost * size)
+        values = self.source.batches(_Points([x], self._moved(x)), rng, size).transpose(1, 0, 2)
+        slopes = self._samples(x, np.where(np.isfinite(values), values, np.nan), rng, size)
         rng.bit_generator.state = state
         return self.source.completed(slopes, x, rng, size)
 
-    def _secants(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
-        """By draw, row and variable."""
+    def on(
+        self, x: Vector, draws: list[int], rng: np.random.Generator, known: Vector | None = None
+    ) -> tuple[Vector, Vector]:
+        """The secants and the values at x, for these seeds. The values may be ``known``."""
         self.price(x)
+        points = _Points([x] if known is None else [], moved := self._moved(x))
+        values = self.values(points, len(points.first) + len(moved), draws)
+        if known is not None:
+            values = np.concatenate([known.reshape(len(draws), 1, -1), values], axis=1)
+        return self._samples(x, values, rng, len(draws)), values[:, 0]
+
+    def _moved(self, x: Vector) -> Moved:
+        ends = np.array(self.ends(x))
+        return Moved(x, np.nonzero(ends != x)[1], ends[ends != x])
+
+    def _samples(self, x: Vector, values: Vector, rng: np.random.Generator, size: int) -> Vector:
+        slopes, steps, moved = self._secants(x, values), self.steps, self._moved(x)
+        for _ in range(RETRIES):
+            if not np.isnan(slopes).all(axis=0).any() or self.meter.left < self.cost:
+                break
+            more = self.values(_Points([x], moved), 1 + len(moved), seeds(rng, 1))
+            slopes = np.concatenate([slopes, self._secants(x, more)])
+        slopes = _without_gaps(slopes, len(values))
+        if self.is_wide and np.isfinite(slopes).all():
+            steps.squares = steps.squares + slopes.var(axis=0) * size
+            steps.freedom += len(values) - 1
+        return slopes
+
+    def _secants(self, x: Vector, values: Vector) -> Vector:
+        """By draw, row and variable, from the values at x and at the ends that differ from it."""
         ends = np.array(self.ends(x))
         moved, free = ends != x, ends[0] != ends[1]
-        centre = bool((moved[0] != moved[1]).any() or not moved.any())
-        points = _Points([x] * centre, Moved(x, np.nonzero(moved)[1], ends[moved]))
-        if isinstance(self.source, SampledDifferences):
-            values = self.values(points, self.cost, seeds(rng, size))
-        else:  # one more call of each draw gives the constraints' own values
-            self.meter.charge(self.cost * size)
-            values = self.source.batches(points, rng, size).transpose(1, 0, 2)
-            values = np.where(np.isfinite(values), values, np.nan)
         self.steps.failed += int(np.isnan(values).any(axis=2).sum())
-        seen = np.array([np.nansum(values[..., 0]), np.isfinite(values[..., 0]).sum()])
+        seen = np.array([np.nansum(values[:, 0, 0]), np.isfinite(values[:, 0, 0]).sum()])
         self._levels[x.tobytes()] = self._levels.pop(x.tobytes(), 0) + seen
         self._levels = dict(list(self._levels.items())[-KEPT_LEVELS:])
-        where = np.where(moved, np.cumsum(moved).reshape(moved.shape) - 1 + centre, 0)
+        where = np.where(moved, np.cumsum(moved).reshape(moved.shape), 0)
         changes = values[:, where[1]] - values[:, where[0]]
         slopes = changes / np.where(free, ends[1] - ends[0], 1.0)[:, None]
         slopes = np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)

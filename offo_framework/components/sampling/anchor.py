@@ -1,0 +1,120 @@
+"""A simulation's draws at the iterate, kept with their seeds and their values.
+
+A step is tried on these same draws. Their values at its end show at once whether it is any good,
+for one call each. Only then are their gradients taken there, and they become the next anchor. While
+they are the whole pool, this is a quasi-Newton method on fixed draws, and carrying adds no error.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+from offo_framework.components.sampling import thrift
+from offo_framework.components.sampling.line import correct_curvature
+from offo_framework.components.sampling.replay import Replays, hidden_share
+from offo_framework.engine.interfaces import State
+from offo_framework.engine.point import Point
+from offo_framework.engine.trial import Change
+from offo_framework.measures.draws import Draws
+from offo_framework.measures.pool import Pool, empty
+from offo_framework.problems.calls import BudgetSpent, seeds
+
+#: An anchor has at most so many draws. A larger pool takes a step that is within its noise on
+#: fresh draws, since those also add to it. Our choice.
+MOST = 64
+
+
+@dataclass
+class Anchor:
+    #: The user's point, and the stencil's windows there.
+    x: Vector = field(default_factory=empty)
+    shares: Vector = field(default_factory=empty)
+    seeds: Vector = field(default_factory=empty)
+    #: Each draw's gradient and value, in the user's units.
+    rows: Vector = field(default_factory=empty)
+    values: Vector = field(default_factory=empty)
+
+    def last(self, count: int) -> "Anchor":
+        return Anchor(self.x, self.shares, *(each[-count:] for each in self._by_draw))
+
+    def joined(self, other: "Anchor") -> "Anchor":
+        parts = map(np.concatenate, zip(self._by_draw, other._by_draw, strict=True))
+        return Anchor(self.x, self.shares, *parts)
+
+    def draws(self, state: State) -> Draws:
+        return Draws(self.rows * state.model.gradient_scale, 1)
+
+    @property
+    def _by_draw(self) -> tuple[Vector, Vector, Vector]:
+        return self.seeds, self.rows, self.values
+
+
+@dataclass
+class Reached:
+    """At a trial point."""
+
+    anchor: Anchor | None = None
+
+
+def serves(state: State) -> bool:
+    return thrift.is_simulation(state) and bool(state.recall(Replays).work)
+
+
+def held(state: State) -> Anchor | None:
+    anchor, stencil = state.recall(Anchor), state.model.oracle.stencils["objective"]
+    here = np.array_equal(anchor.x, state.point.user.x)
+    return anchor if here and np.array_equal(anchor.shares, stencil.steps.shares) else None
+
+
+def enlarge(state: State, count: int) -> Draws:
+    """By fresh draws, which are returned."""
+    fresh, anchor = _at(state, state.point, seeds(state.rng, count)), held(state)
+    if fresh.draws(state).is_finite:
+        state.remember((anchor.joined(fresh) if anchor else fresh).last(MOST))
+    return fresh.draws(state)
+
+
+def can_try(state: State, pool: Pool, settling: bool) -> bool:
+    small = pool.count <= MOST
+    return serves(state) and held(state) is not None and (small or not settling)
+
+
+def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | None:
+    """None if the values reject the step, or fail at its end."""
+    oracle, start = state.model.oracle, state.point
+    if oracle.remaining < 1:
+        raise BudgetSpent
+    anchor = state.recall(Anchor).last(int(min(oracle.remaining, MOST)))
+    stencil, step, draws = oracle.stencils["objective"], end.x - start.x, anchor.seeds.tolist()
+    values = stencil.values([end.user.x], 1, draws).ravel()
+    bends = values - anchor.values - anchor.rows @ (end.user.x - start.user.x)
+    bends = bends[~np.isnan(bends)] * state.model.scale.objective
+    if 2 * bends.size < np.isfinite(anchor.values).sum() or not bends.size:
+        return None
+    # Short secants are the draws' own slopes, so draws that are the whole pool err in nothing.
+    apart = 1.0 if stencil.is_wide else max(1 - len(draws) / pool.count, 0.0)
+    bend, error = float(bends.mean()), bends.std() * np.sqrt(apart / max(bends.size - 1, 1))
+    if pool.mean @ step + bend >= error:
+        correct_curvature(state, pool, step, 2 * bend)
+        return None
+    reached = _at(state, end, draws, values)
+    here, there = anchor.draws(state), reached.draws(state)
+    if not there.is_finite:
+        return None
+    end.geometry.remember(Reached(reached))
+    if stencil.is_wide and error > abs(bend) / 2:  # the values' own jumps hide it
+        bend = float((there.mean - here.mean) @ step / 2)
+    hidden = hidden_share(state, pool, end) / len(draws) * pool.noise
+    return Change(here, there, hidden, bend, settling, fresh=False)
+
+
+def move(state: State, end: Point) -> None:
+    state.remember(end.geometry.recall(Reached).anchor or Anchor())
+
+
+def _at(state: State, point: Point, draws: list[int], values: Vector | None = None) -> Anchor:
+    oracle = state.model.oracle
+    rows, values = oracle.simulated(point.user.x, draws, values)
+    shares = oracle.stencils["objective"].steps.shares
+    return Anchor(point.user.x, shares, np.array(draws), rows, values)
