@@ -5,9 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import NONZERO, Vector, peak
 from offo_framework.components.differences import jumps, widths
 from offo_framework.components.differences.jumps import Finding
+from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
+from offo_framework.components.hessian.survey import Survey
+from offo_framework.components.stepsize.radius import TrustRadius
 from offo_framework.engine.interfaces import Differencing, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Trial, Verdict
@@ -28,6 +31,8 @@ SPACING, TOO_LATE = 2.0, 0.2
 SEARCH_SHARE = 0.05
 #: Either has at least so many draws, and the first at most so many.
 FEWEST, MOST_AT_FIRST = 3, 16
+#: A step that values refute is searched for a jump if its relative length is between these.
+SHORTEST, LONGEST = 1e-3, 0.3
 #: A review waits until its fewest draws cost no more than twice their share.
 PATIENCE = 2.0
 #: The answer will rest on about this share of all the samples.
@@ -74,8 +79,15 @@ class Adaptive(Differencing):
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         oracle, point = state.model.oracle, trial.point if verdict.accepted else state.point
         for stencil in oracle.stencils.values():
-            steps, made = stencil.steps, stencil.meter.made
-            if made >= SPACING * steps.reviewed and oracle.remaining > TOO_LATE * oracle.samples:
+            steps, made, was_wide = stencil.steps, stencil.meter.made, stencil.is_wide
+            self._follow_suspicion(stencil)
+            due = made >= SPACING * steps.reviewed and oracle.remaining > TOO_LATE * oracle.samples
+            if due and not steps.jumps and (count := SEARCH_SHARE * made / jumps.POINTS) >= FEWEST:
+                steps.reviewed = made
+                self._search(stencil, point.user.x, state.rng, int(count))
+            if stencil.is_wide and not was_wide:
+                _start_over(state)
+            if due and stencil.is_wide:
                 self._review(state, stencil, point)
             if steps.failed:
                 state.choices["warning"] = (
@@ -88,16 +100,9 @@ class Adaptive(Differencing):
 
     def _review(self, state: State, stencil: Stencil, point: Point) -> None:
         oracle, steps, x = state.model.oracle, stencil.steps, point.user.x
-        made, was_wide = stencil.meter.made, stencil.is_wide
-        pool = state.method.sampling.pooled_gradient(state)
-        count = int(SEARCH_SHARE * made / jumps.POINTS)
-        if not steps.jumps and count >= FEWEST and stencil.meter.left > made * TOO_LATE:
-            steps.reviewed = made
-            self._search(stencil, x, state.rng, count)
-            if stencil.is_wide and not was_wide and pool is not None:
-                state.remember(pool := Pool())  # its samples have missed the jumps
+        made, pool = stencil.meter.made, state.method.sampling.pooled_gradient(state)
         count = self.share * made / (widths.POINTS * oracle.n)
-        if not (stencil.is_wide and PATIENCE * count >= FEWEST):
+        if PATIENCE * count < FEWEST:
             return
         count = int(min(max(count, FEWEST), stencil.meter.left / (2 * widths.POINTS * oracle.n)))
         if count < FEWEST:
@@ -115,6 +120,17 @@ class Adaptive(Differencing):
         if pool is not None and not pool.is_empty and stencil is oracle.stencils.get("objective"):
             _carry(state, pool, point, found)
 
+    def _follow_suspicion(self, stencil: Stencil) -> None:
+        suspect, stencil.suspect = stencil.suspect, None
+        if suspect is None or stencil.is_wide or not self.jumps:
+            return
+        start, end, seed = suspect
+        length = peak((end - start) / (stencil.sizes(start) + NONZERO))
+        if SHORTEST < length < LONGEST and stencil.meter.left > 2 * jumps.OVERHEAD:
+            with suppress(*OUT_OF_DOMAIN):
+                if jumps.examine_line(stencil, start, end, [seed]) is Finding.JUMPS:
+                    self._widen(stencil, start, Finding.JUMPS)
+
     def _search(self, stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> None:
         if self.jumps and stencil.meter.left >= jumps.OVERHEAD + count * jumps.POINTS:
             with suppress(*OUT_OF_DOMAIN):  # the line keeps the bounds, but not the constraints
@@ -127,6 +143,12 @@ class Adaptive(Differencing):
             steps.shares = np.full(x.size, self.width * wide)
             steps.bias = np.full(steps.bias.shape, math.inf if wide else 0.0)
             stencil.price(x)
+
+
+def _start_over(state: State) -> None:
+    """What was learnt from short steps has missed the jumps, or taken them for walls."""
+    for record in (Pool(), Survey(), ObjectiveCurvature(), TrustRadius()):
+        state.remember(record)
 
 
 def _carry(state: State, pool: Pool, point: Point, found: widths.Review) -> None:

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from offo_framework.arrays import EPSILON, Vector
+from offo_framework.arrays import EPSILON, NONZERO, Vector, peak
 from offo_framework.problems.calls import seeds
 from offo_framework.problems.differences.stencil import SHORT, Stencil
 
@@ -35,18 +35,23 @@ class Finding(Enum):
 
 
 def examine(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> Finding:
-    """Takes ``count`` draws along one line, and looks closely at the one that is least smooth."""
+    """Takes ``count`` draws along a random line near x."""
     # Each variable passes x at a place of its own, or jumps at a round start could cancel.
     low, high = x + rng.uniform(0.5, 1.0, (2, x.size)) * (
         np.array(stencil.window(x, REACH * stencil.sizes(x))) - x
     )
     start, end = np.where(rng.random(x.size) < 0.5, [low, high], [high, low])
 
+    return examine_line(stencil, start, end, seeds(rng, count))
+
+
+def examine_line(stencil: Stencil, start: Vector, end: Vector, draws: list[int]) -> Finding:
+    """Looks closely at the draw that is least smooth."""
+
     def along(places: Vector, draws: list[int]) -> Vector:
         points = np.clip(start + np.outer(places, end - start), stencil.lower, stencil.upper)
         return stencil.values(points, len(points), draws)
 
-    draws = seeds(rng, count)
     values = along(_PLACES, draws)
     if not (sound := np.flatnonzero(~np.isnan(values).any(axis=(1, 2)))).size:
         return Finding.CONTINUOUS
@@ -63,7 +68,7 @@ def examine(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -
     def value(*places: float) -> Vector:
         return along(np.array(places), [draws[sound[draw]]])[0, :, row]
 
-    steps = np.array([1, LONGER]) * SHORT / REACH
+    steps = np.array([1, LONGER]) * SHORT / peak((end - start) / (stencil.sizes(start) + NONZERO))
     short, longer = (value(*_PLACES[1] + steps) - known[1]) / steps
     if abs(short - longer) > AGREEMENT * scale / _PLACES[1]:
         return Finding.JUMPS

@@ -89,13 +89,17 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     stencil, step, draws = oracle.stencils["objective"], end.x - start.x, anchor.seeds.tolist()
     values = stencil.values([end.user.x], 1, draws).ravel()
     bends = values - anchor.values - anchor.rows @ (end.user.x - start.user.x)
-    bends = bends[~np.isnan(bends)] * state.model.scale.objective
-    if 2 * bends.size < np.isfinite(anchor.values).sum() or not bends.size:
+    sound = bends[~np.isnan(bends)] * state.model.scale.objective
+    if 2 * sound.size < np.isfinite(anchor.values).sum() or not sound.size:
         return None
     # Short secants are the draws' own slopes, so draws that are the whole pool err in nothing.
     apart = 1.0 if stencil.is_wide else max(1 - len(draws) / pool.count, 0.0)
-    bend, error = float(bends.mean()), bends.std() * np.sqrt(apart / max(bends.size - 1, 1))
-    if pool.mean @ step + bend >= error:
+    bend, error = float(sound.mean()), sound.std() * np.sqrt(apart / max(sound.size - 1, 1))
+    # Within the windows, one draw's jump would stand in the way like a wall.
+    low, high = stencil.ends(start.user.x)
+    judges = not stencil.is_wide or bool(((end.user.x < low) | (end.user.x > high)).any())
+    if judges and pool.mean @ step + bend >= error:
+        stencil.suspect = start.user.x, end.user.x, draws[np.nanargmax(bends)]
         correct_curvature(state, pool, step, 2 * bend)
         return None
     reached = _at(state, end, draws, values)
@@ -103,7 +107,7 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     if not there.is_finite:
         return None
     end.geometry.remember(Reached(reached))
-    if stencil.is_wide and error > abs(bend) / 2:  # the values' own jumps hide it
+    if stencil.is_wide and (error > abs(bend) / 2 or not judges):
         bend = float((there.mean - here.mean) @ step / 2)
     hidden = hidden_share(state, pool, end) / len(draws) * pool.noise
     return Change(here, there, hidden, bend, settling, fresh=False)

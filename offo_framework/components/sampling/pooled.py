@@ -206,11 +206,8 @@ class Pooled(Adaptive):
         course.damped = max(min(length / LONG_STEP, 1.0), damped / FADING)
         bold = verdict.accepted and not course.settling and verdict.ratio >= 0.5
         course.cautious = course.cautious / FADING if bold else 1.0
-        if (
-            trial.change
-            and trial.change.fresh
-            and not (verdict.accepted and state.recall(Replays).any_work)
-        ):
+        replayed = verdict.accepted and state.recall(Replays).any_work
+        if trial.change and trial.change.fresh and not replayed:
             include(state, trial.change.here)
         if not verdict.accepted:
             return

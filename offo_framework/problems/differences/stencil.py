@@ -1,13 +1,13 @@
 """Samples of a simulation's derivatives, by differences whose steps belong to one run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
 from offo_framework.arrays import EPSILON, NONZERO, Vector
-from offo_framework.problems.calls import Calls, Draw, Meter, seeds
+from offo_framework.problems.calls import Calls, Draw, Job, Meter, seeds
 from offo_framework.problems.differences.approximation import Moved
 from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
 
@@ -23,7 +23,9 @@ SMALL, AS_ZERO = 1e-2, 1e-7
 #: A window's half is at most this share of the room between the bounds.
 OF_BOUNDS = 0.2
 #: If every draw has failed for some variable, up to so many more are tried.
-RETRIES = 3
+RETRIES = 8
+#: A failed call is repeated up to so often, while one in so many repeats succeeds.
+REPEATS, PATIENCE = 2, 4
 #: The mean value is kept for so many points.
 KEPT_LEVELS = 4
 
@@ -48,6 +50,9 @@ class Steps:
     #: The calls made when the steps were last reviewed, and how many calls have failed.
     reviewed: int = 0
     failed: int = 0
+    #: How many failed calls were made again, and how many of those then succeeded.
+    repeated: int = 0
+    recovered: int = 0
     #: Whether the values of one sample share their random numbers.
     common: bool = True
 
@@ -75,6 +80,8 @@ class Stencil:
         self.steps = Steps(floors, np.zeros(x.size), *np.zeros((3, *shape)))
         #: The calls that the last sample took.
         self.cost = x.size + 1
+        #: A step that a draw's values have just refuted, with that draw's seed. It may jump there.
+        self.suspect: tuple[Vector, Vector, int] | None = None
         #: The sum and the number of the first row's values at each of the last few points.
         self._levels: dict[bytes, Vector] = {}
 
@@ -112,12 +119,26 @@ class Stencil:
         self.cost = int(moved + 1 + isinstance(self.source, SampledJacobian))
 
     def values(self, points: Iterable[Vector], count: int, draws: list[int]) -> Vector:
-        """At ``count`` points: by draw, point and row. Where a call has failed it is NaN."""
+        """At ``count`` points: by draw, point and row. A call that fails is made again, as long as
+        that tends to help. Where it does not, the values are NaN."""
+        steps, shape = self.steps, (self.source.rows,)
+
+        def jobs() -> Iterator[Job]:
+            for seed in draws:
+                yield from ((x, seed + k * (not steps.common)) for k, x in enumerate(points))
+
         self.meter.charge(count * len(draws))
-        shift, shape = int(not self.steps.common), (self.source.rows,)
-        jobs = ((x, seed + shift * index) for seed in draws for index, x in enumerate(points))
-        found = self._calls.run(self._draw, jobs, shape).reshape(len(draws), count, *shape)
-        return np.where(np.isfinite(found), found, np.nan)
+        found = self._calls.run(self._draw, jobs(), shape)
+        for _ in range(REPEATS):
+            failed = ~np.isfinite(found).all(axis=1)
+            helps = steps.repeated <= PATIENCE * (1 + steps.recovered)
+            if not (helps and 0 < (number := int(failed.sum())) <= self.meter.left / 2):
+                break
+            self.meter.charge(number)
+            found[failed] = self._calls.run(self._draw, compress(jobs(), failed), shape)
+            steps.repeated += number
+            steps.recovered += int(np.isfinite(found[failed]).all(axis=1).sum())
+        return np.where(np.isfinite(found), found, np.nan).reshape(len(draws), count, *shape)
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         """As a problem's ``sample_gradient`` or ``sample_jacobian``."""
@@ -190,7 +211,7 @@ class _Points:
     first: list[Vector]
     others: Moved
 
-    def __iter__(self) -> "chain[Vector]":
+    def __iter__(self) -> Iterator[Vector]:
         return chain(self.first, self.others)
 
 
