@@ -34,7 +34,7 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         arrays["sampled/mask"] = oracle.sampled.mask
     for name, stencil in oracle.stencils.items():
         kept = vars(stencil.steps) | {"made": stencil.meter.made, "cost": stencil.cost}
-        arrays |= {f"stencils/{name}/{key}": value for key, value in kept.items()}
+        arrays |= {f"stencils/{name}/{key}": np.array(value) for key, value in kept.items()}
     fields = state.records.fields().items()
     flat = {f"{name}/{key}": value for name, own in fields for key, value in own.items()}
     memory, points = _pack(state.memory, "memory", "points", state, arrays)
@@ -102,9 +102,9 @@ def restore(
     oracle.calls.made = oracle.counts["objective"]
     oracle.price, oracle.calls.deterministic = header.get("calls", (0.0, False))
     for name, stencil in oracle.stencils.items():
-        kept = {k: v if v.ndim else v.item() for k, v in _section(stencils, name).items()}
-        if not kept:
+        if not (section := _section(stencils, name)):
             raise UsageError(f"The checkpoint was written with derivatives of the {name}.")
+        kept: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in section.items()}
         stencil.meter.made, stencil.cost = kept.pop("made"), kept.pop("cost")
         stencil.steps = Steps(**kept)
     oracle.rng.bit_generator.state = header["rng"]

@@ -9,8 +9,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector, clip, fits_dense
 from offo_framework.errors import UsageError
-from offo_framework.problems import validation
-from offo_framework.problems.batches import Scenarios
+from offo_framework.problems import batches, validation
 from offo_framework.problems.derivative_check import MULTIPLIER_RANGE
 from offo_framework.problems.differences import MOST_ENTRIES
 from offo_framework.problems.problem import Problem
@@ -261,13 +260,14 @@ def _sampled_constraints(
         return lambda x: derived(x, known | {"rng": np.random.default_rng(0)})
 
     box = Problem(x0=x0, objective=np.sum, lower=fields.get("lower"), upper=fields.get("upper"))
-    rows, scenarios = first(values)(clip(x0, box.lower, box.upper)).size, Scenarios()
+    rows = first(values)(clip(x0, box.lower, box.upper)).size
 
     def sampler(derived: Function, *shape: int) -> Function:
         def call(x: Vector, **given: Any) -> Vector:
             return derived(x, given).reshape(-1, *shape)
 
-        return scenarios.sampler(call, keywords, shape, "sampled constraint function")
+        singly = "batch_size" not in keywords
+        return batches.sampler(call, keywords, shape, "sampled constraint function", singly)
 
     jacobian = sampler(slopes, rows, x0.size)
     if check:

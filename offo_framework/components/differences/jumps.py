@@ -4,9 +4,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from offo_framework.arrays import EPSILON, NONZERO, Vector, peak
+from offo_framework.arrays import NONZERO, Vector, peak
 from offo_framework.problems.calls import seeds
-from offo_framework.problems.differences.stencil import SHORT, Stencil
+from offo_framework.problems.differences.stencil import ROUNDING, SHORT, Stencil
 
 # These thresholds are our own choices.
 
@@ -29,8 +29,9 @@ _MIDDLES = (_PLACES[1:] + _PLACES[:-1]) / 2
 
 class Finding(Enum):
     CONTINUOUS = auto()
-    #: No draw changed along the line, in some row. Further off it may well jump.
-    LEVEL = auto()
+    #: In some row every draw was the same straight line, as between rare jumps. Wide windows watch
+    #: for those, and are exact on a line.
+    STRAIGHT = auto()
     JUMPS = auto()
 
 
@@ -58,10 +59,10 @@ def examine_line(stencil: Stencil, start: Vector, end: Vector, draws: list[int])
     values = values[sound]
     changes = np.diff(values, axis=1)
     typical = np.abs(changes).mean(axis=(0, 1))
-    level = typical <= EPSILON * np.abs(values).max(axis=(0, 1))
-    if level.all():
-        return Finding.LEVEL
-    odd = np.abs(np.diff(values, POINTS - 1, axis=1))[:, 0] / np.where(level, np.inf, typical)
+    straight = np.ptp(changes, axis=(0, 1)) <= ROUNDING * POINTS * np.abs(values).max(axis=(0, 1))
+    if straight.all():
+        return Finding.STRAIGHT
+    odd = np.abs(np.diff(values, POINTS - 1, axis=1))[:, 0] / np.where(straight, np.inf, typical)
     draw, row = np.unravel_index(odd.argmax(), odd.shape)
     known, scale = values[draw, :, row], np.abs(changes[draw, :, row]).max() + typical[row]
 
@@ -76,7 +77,7 @@ def examine_line(stencil: Stencil, start: Vector, end: Vector, draws: list[int])
     places, ends = _PLACES[interval : interval + 2], known[interval : interval + 2]
     for _ in range(HALVINGS):
         if not abs(_surprises(places, ends, slope).item()) > NEGLIGIBLE * scale:
-            return Finding.LEVEL if level.any() else Finding.CONTINUOUS
+            return Finding.STRAIGHT if straight.any() else Finding.CONTINUOUS
         places = np.insert(places, 1, places.mean())
         ends = np.insert(ends, 1, value(places[1]))
         half = np.abs(_surprises(places, ends, slope)).argmax()

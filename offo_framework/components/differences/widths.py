@@ -31,6 +31,8 @@ LEAST_POWER, WORTHWHILE = 0.2, 0.4
 #: Before it is measured, curvature is expected to change by its own size over this share of the
 #: variable's. A bias beyond so many standard errors is believed whatever was expected.
 BENDING, CLEAR = 0.4, 3.0
+#: The pool keeps samples from earlier, wider windows, so a squared bias counts so many times.
+EARLIER = 2.0
 
 
 class Review(NamedTuple):
@@ -72,7 +74,7 @@ def review(
     power = np.where(quiet | (own == 0), 1.0, np.clip(power, LEAST_POWER, 2.0))
     bias = _bias(secants - slopes, bends, halves / sizes[free], nodes[:, :2].sum(axis=1))
 
-    factors = ratio(power * variance / planned, 4 * bias**2) ** (1 / (4 + power))
+    factors = ratio(power * variance / planned, 4 * EARLIER * bias**2) ** (1 / (4 + power))
     factors = np.where(quiet, np.maximum(factors, WATCHFUL / steps.shares[free]), factors)
     factors = np.where(bias == 0, GROW, factors).min(axis=0)
     factors = np.clip(factors, SHRINK, np.where(power.max(axis=0) > WORTHWHILE, GROW, 1.0))

@@ -23,7 +23,7 @@ def usual_diagonal(point: Point, deviations: Vector, step: Vector, curvature: fl
 def by_bfgs(matrix: Vector, point: Point, step: Vector, seen: Change) -> Vector | None:
     """With a secant that is shrunk toward the forecast by its noise. None where the curvature is
     not positive."""
-    if not matrix.any() and (measured := seen.mean @ step) > 0:
+    if not matrix.any() and (measured := float(seen.mean @ step)) > 0:
         matrix = usual_diagonal(point, np.sqrt(seen.here.variance), step, measured)
     image, weights = matrix @ step, 1 / (np.abs(matrix.diagonal()) + NONZERO)
     if not (said := image @ step) > 0:
@@ -31,6 +31,6 @@ def by_bfgs(matrix: Vector, point: Point, step: Vector, seen: Change) -> Vector 
     noise = weights @ seen.variance_along(np.eye(step.size))
     signal = max(weights @ (seen.mean - image) ** 2 - noise, FORECAST_ERROR**2 * weights @ image**2)
     change = image + (seen.mean - image) * signal / (signal + noise)
-    if (measured := change @ step) < LEAST_LEFT * said:
+    if (measured := float(change @ step)) < LEAST_LEFT * said:
         change = image + (change - image) * (1 - LEAST_LEFT) * said / (said - measured)
     return matrix - np.outer(image, image) / said + np.outer(change, change) / (change @ step)

@@ -53,7 +53,7 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
     if (seen := _along(state, point, step, int(calls / POINTS))) is None:
         return False
     (slope, curvature), variances = seen.mean(axis=0), seen.var(axis=0, ddof=1) / len(seen)
-    expected, said = pool.mean @ step, step @ hessian @ step
+    expected, said = float(pool.mean @ step), float(step @ hessian @ step)
     noise = abs(step @ pool.noise @ step)
     floors = noise, state.recall(Replays).roughness * abs(said) * noise**0.5
     variances = np.maximum(variances, np.array(floors) / len(seen))

@@ -130,7 +130,7 @@ class Stencil:
         self.meter.charge(count * len(draws))
         found = self._calls.run(self._draw, jobs(), shape)
         for _ in range(REPEATS):
-            failed = ~np.isfinite(found).all(axis=1)
+            failed = np.asarray(~np.isfinite(found).all(axis=1))
             helps = steps.repeated <= PATIENCE * (1 + steps.recovered)
             if not (helps and 0 < (number := int(failed.sum())) <= self.meter.left / 2):
                 break
