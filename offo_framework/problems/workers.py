@@ -1,6 +1,7 @@
 """Spreading the calls of a batch over processes, or over somebody else's executor."""
 
 import numbers
+import pickle
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -32,25 +33,35 @@ class Task:
     then by value, so that lambdas and closures work. A worker that has it needs only its key."""
 
     key: str
-    function: Draw | None
+    function: Draw
     #: Gives the pickle, or is None if the workers are expected to have the function.
     packed: Callable[[], bytes] | None = None
 
     def __call__(self, job: Job) -> Any:
-        return UNKNOWN if self.function is None else call(self.function, job)
+        return call(self.function, job)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrive, (self.key, self.packed and self.packed())
+        return _Sent, (self.key, self.packed and self.packed())
 
 
-def _arrive(key: str, packed: bytes | None) -> Task:
-    if key not in _received and packed is not None:
-        import cloudpickle
+@dataclass(frozen=True)
+class _Sent:
+    """A task once it has left. Only the worker unpacks it, not a scheduler on the way."""
 
-        _received[key] = cloudpickle.loads(packed)
-        for old in list(_received)[:-KEPT_FUNCTIONS]:
-            _received.pop(old, None)
-    return Task(key, _received.get(key))
+    key: str
+    packed: bytes | None
+
+    def __call__(self, job: Job) -> Any:
+        if (function := _received.get(self.key)) is None:
+            if self.packed is None:
+                return UNKNOWN
+            try:
+                function = _received[self.key] = pickle.loads(self.packed)
+            except Exception as error:
+                raise UsageError(f"A worker cannot load the function: {error}") from None
+            for old in list(_received)[:-KEPT_FUNCTIONS]:
+                _received.pop(old, None)
+        return call(function, job)
 
 
 def _is_unknown(result: Any) -> bool:
@@ -146,7 +157,7 @@ class Processes:
         except BrokenExecutor as error:
             if type(error).__name__ == "TerminatedWorkerError":
                 return None
-            raise UsageError(f"A worker cannot load the function: {error.__cause__}") from None
+            raise
 
     def close(self) -> None:
         for executor in filter(None, self._executors):

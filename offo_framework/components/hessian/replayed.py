@@ -79,7 +79,7 @@ class Replayed(NoiseAware):
         rows = 1 if oracle.sampled is None else 1 + oracle.sampled.count
         probes = min(probes, MOST_NUMBERS / (rows * oracle.n))
         fewest = FEWEST * oracle.n
-        due &= not thrift.delays_survey(state)
+        due &= not thrift.delays_survey(state, fewest)
         due &= fewest <= min(DEAREST * oracle.samples + ALLOWANCE, oracle.remaining / 2)
         return min(max(probes, fewest), oracle.remaining / 2) if due else 0.0
 

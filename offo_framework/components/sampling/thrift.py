@@ -12,8 +12,9 @@ PLENTY, LEAST_SHARE = 4000, 0.25
 PER_RARITY = 400
 #: With fewer samples than this for each variable, early surveys of the curvature cost too much.
 SCARCE = 230
-#: The first then waits for this share of the budget.
-FIRST_SURVEY = 0.12
+#: The first then waits for this share of the budget. None is made if the smallest would cost more
+#: than the second share.
+FIRST_SURVEY, DEAREST_SURVEY = 0.12, 0.1
 #: The first batch is this share of the budget, and a step is tried on that share of the pool. This
 #: makes neither larger than so many draws.
 OF_BUDGET, OF_POOL, MOST = 0.01, 0.15, 24
@@ -49,8 +50,9 @@ def pairs(state: State, pooled: float) -> float:
     return min(OF_POOL * pooled, MOST) if state.model.oracle.stencils else 0.0
 
 
-def delays_survey(state: State) -> bool:
-    return is_scarce(state) and state.model.oracle.samples < FIRST_SURVEY * _budget(state)
+def delays_survey(state: State, fewest: int) -> bool:
+    early = is_scarce(state) and state.model.oracle.samples < FIRST_SURVEY * _budget(state)
+    return early or fewest > DEAREST_SURVEY * _budget(state)
 
 
 def is_simulation(state: State) -> bool:

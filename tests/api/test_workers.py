@@ -1,0 +1,172 @@
+"""Who makes the calls, and whether the run was killed, does not change the answer."""
+
+import json
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint
+
+from offo_framework import minimize
+from offo_framework.errors import UsageError
+
+
+def bowl(centre):
+    return lambda x, rng: float(((x - centre - rng.standard_normal(2)) ** 2).sum())
+
+
+def simulate(fun=None, arguments=(), **options):
+    options = {"max_evaluations": 300, "seed": 0, **options}
+    return minimize(fun or bowl([1, -2]), [4.0, 3.0], options=options, **dict(arguments))
+
+
+def assert_same(one, other):
+    assert one.x.tobytes() == other.x.tobytes()
+    assert (one.nfev, one.gap, one.fun) == (other.nfev, other.gap, other.fun)
+
+
+def test_processes_take_a_closure():
+    assert_same(simulate(workers=2), simulate())
+
+
+def test_executors_and_maps_are_taken():
+    with ThreadPoolExecutor(3) as pool:
+        for workers in (pool, pool.map, map):
+            assert_same(simulate(workers=workers), simulate())
+
+
+def test_dask_is_taken():
+    distributed = pytest.importorskip("dask.distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_same(simulate(workers=client, max_evaluations=100), simulate(max_evaluations=100))
+
+
+def spread_calls(solve):
+    threads = []
+
+    def noted(value):
+        threads.append(threading.current_thread() is not threading.main_thread())
+        return value
+
+    with ThreadPoolExecutor(3) as pool:
+        spread = solve(noted, {"workers": pool})
+    share = np.mean(threads)
+    assert spread.x.tobytes() == solve(noted, {}).x.tobytes()
+    return share
+
+
+def test_gradient_samples_are_spread():
+    def solve(noted, options):
+        def jac(x, rng):
+            return noted(x - rng.standard_normal(2))
+
+        return minimize(None, [4, 3], jac=jac, options={"max_gradients": 500, "seed": 0, **options})
+
+    assert spread_calls(solve) > 0.9
+
+
+def test_sampled_constraints_are_spread():
+    def solve(noted, options):
+        mean = NonlinearConstraint(lambda x, rng: noted(x @ rng.normal(1, 1, 2)), 1, np.inf)
+        options = {"max_gradients": 300, "seed": 0, **options}
+        return minimize(
+            lambda x: x @ x, [1, 2], jac=lambda x: 2 * x, constraints=mean, options=options
+        )
+
+    assert spread_calls(solve) > 0.9
+
+
+def test_differences_of_an_exact_function_are_spread():
+    def solve(noted, options):
+        return minimize(lambda x: noted(((x - 1) ** 4).sum()), np.arange(8.0), options=options)
+
+    assert spread_calls(solve) > 0.5
+
+
+def test_a_worker_that_dies_costs_only_its_call(tmp_path):
+    parent, mark, sound = os.getpid(), tmp_path / "died", bowl([1, -2])
+
+    def fun(x, rng):
+        if os.getpid() != parent and x[0] < 3:
+            try:
+                mark.mkdir()
+                os._exit(1)
+            except FileExistsError:
+                pass
+        return sound(x, rng)
+
+    result = simulate(fun, workers=2)
+    assert mark.exists() and result.nfev <= 300
+    assert np.abs(result.x - [1, -2]).max() < 0.6
+
+
+def test_an_error_in_a_worker_reaches_the_caller():
+    def fun(x, rng):
+        if threading.current_thread() is not threading.main_thread():
+            raise KeyError("no such pump")
+        return rng.random()
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyError, match="no such pump"):
+        simulate(fun, workers=pool)
+
+
+def test_a_function_that_cannot_travel_is_refused():
+    lock = threading.Lock()
+    with pytest.raises(UsageError, match="cannot be sent to other processes"):
+        simulate(lambda x, rng: lock.locked() + x @ x + rng.random(), workers=2)
+
+
+@pytest.mark.parametrize("workers", [0, -2, 1.5, "4", True])
+def test_a_bad_number_of_workers_is_refused(workers):
+    with pytest.raises(UsageError, match="workers"):
+        simulate(workers=workers)
+
+
+def test_idle_workers_are_mentioned():
+    result = minimize(lambda x: x @ x, [1.0], jac=lambda x: 2 * x, options={"workers": 2})
+    assert "workers had no effect" in " ".join(result.notes)
+
+
+class Killed(BaseException):
+    pass
+
+
+def dying_after(count, calls):
+    sound = bowl([1, -2])
+
+    def fun(x, rng):
+        if len(calls) == count:
+            raise Killed
+        calls.append(x)
+        return sound(x, rng)
+
+    return fun
+
+
+@pytest.mark.parametrize("interval", [0, 1000])
+@pytest.mark.parametrize("count", [10, 95, 250])
+def test_a_resumed_run_repeats_no_call(tmp_path, count, interval):
+    options = {"checkpoint": tmp_path / "run.ckpt", "checkpoint_interval": interval, "resume": True}
+    before, after = [], []
+    with pytest.raises(Killed):
+        simulate(dying_after(count, before), **options)
+    resumed = simulate(dying_after(-1, after), **options)
+    assert_same(resumed, simulate())
+    assert len(before) + len(after) <= resumed.nfev + 2
+
+
+def test_a_journal_that_was_cut_loses_only_its_end(tmp_path):
+    options = {"checkpoint": tmp_path / "run.ckpt", "checkpoint_interval": 1000, "resume": True}
+    with pytest.raises(Killed):
+        simulate(dying_after(95, []), **options)
+    journal = tmp_path / "run.ckpt.calls"
+    text = journal.read_text()
+    assert json.loads(text.splitlines()[0]) == {"format_version": 1}
+    journal.write_text(text[:-9])
+    assert_same(simulate(**options), simulate())
