@@ -95,27 +95,26 @@ def timed(task: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def exact(stride: int) -> None:
-    nodes, solved, times = suite("general")[::stride], np.zeros(2), []
-    for node in nodes:
+    we_solve, it_solves, times = [], [], []
+    for node in suite("general")[::stride]:
         problem = registry.build("problem", node)
         mine, result = timed(ours := through_minimize(problem))
-        solved[0] += (right := mine <= LIMIT and judge(problem, result.x).solved)
-        if problem.symbolic is None:  # Ipopt would need callbacks, and is taken to solve it
-            solved[1] += 1
+        we_solve.append(mine <= LIMIT and judge(problem, result.x).solved)
+        if problem.symbolic is None:  # Ipopt would need callbacks
             continue
         set_up, ipopt = timed(partial(through_ipopt, problem))
         theirs, found = timed(ipopt)
-        solved[1] += (also := judge(problem, found["x"].full().ravel()).solved)
-        if right and also:
+        it_solves.append(judge(problem, found["x"].full().ravel()).solved)
+        if we_solve[-1] and it_solves[-1]:
             if mine + theirs < BRIEF:
                 mine, theirs = fastest(ours, ipopt, repeats=3)
             times.append((mine, theirs, theirs + set_up))
     mine, *others = (np.array(column) for column in zip(*times, strict=True))
-    lines = [["minimize", 100 * solved[0] / len(nodes), 1e3 * geometric_mean(mine), None, None]]
+    lines = [["minimize", 100 * np.mean(we_solve), 1e3 * geometric_mean(mine), None, None]]
     for name, theirs in zip(("Ipopt's solve", "with its set-up"), others, strict=True):
         ratios = geometric_mean(mine / theirs), 100 * np.mean(mine < theirs)
-        lines.append([name, 100 * solved[1] / len(nodes), 1e3 * geometric_mean(theirs), *ratios])
-    header = ["time of", f"% solved of {len(nodes)}", "ms", "our ratio", "we are faster on, %"]
+        lines.append([name, 100 * np.mean(it_solves), 1e3 * geometric_mean(theirs), *ratios])
+    header = ["time of", "% solved", "ms", "our ratio", "we are faster on, %"]
     show(f"Geometric means over {len(times)} problems (targets: 96%, a ratio of 1)", header, lines)
 
 
