@@ -82,9 +82,10 @@ def main():
         capsize=3,
         label="portfolio found, and its gap to the best",
     )
-    frontier.vlines(100 * np.array(CAPS), 3.5, 8, colors="0.6", linestyles=":", label="cap")
+    lines = [frontier.axvline(100 * cap, color="0.6", linestyle=":") for cap in CAPS]
+    lines[0].set_label("cap")
     frontier.set(xlabel="mean loss in the worst tenth of years, %", ylabel="mean return, %")
-    frontier.legend(loc="lower right")
+    frontier.legend(loc="lower right", framealpha=1)
     for place, name in enumerate(ASSETS):
         errors = [100 * result.x_error[place] for result in results.values()]
         caps = 100 * np.array(CAPS) + 0.12 * (place - 2)

@@ -54,7 +54,7 @@ Results = Mapping[str, Sequence[Row]]
 def run(part: str, protocol: Protocol, names: Sequence[str]) -> list[Row]:
     protocol = protocol.within(part)
     if part in PEERS:
-        return sampled_peers.measure(part, protocol, names, COMMON)
+        return sampled_peers.measure(part, protocol, names, COMMON, sampled_peers.SEARCHES[part])
     if part == "gap":
         asked = {name: f"stopping.gap={GAP_MULTIPLE * limit(name, BUDGET):.3e}" for name in names}
         grid = {name: ["solver=auto", *COMMON, asked[name], f"suite=[{name}]"] for name in names}
@@ -212,7 +212,7 @@ def main() -> None:
         show_ablation(results)
     labels = {"whole": "auto, untuned", **PEERS}
     if series := {label: multiples(results[p]) for p, label in labels.items() if results[p]}:
-        sampled_plot.save(series, BUDGET, protocol.folder / "sampled")
+        sampled_plot.save(series, f"{BUDGET:,} samples", protocol.folder / "sampled")
 
 
 if __name__ == "__main__":

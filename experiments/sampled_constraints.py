@@ -95,7 +95,7 @@ def suite(protocol: Protocol, names: Sequence[str], due: Sequence[str]) -> None:
             "auto, untuned": errors["whole"],
             sampled.PEERS["fixed_draws"]: errors["fixed_draws"],
         }
-        sampled_plot.save(series, BUDGET, protocol.folder / "sampled_constraints")
+        sampled_plot.save(series, f"{BUDGET:,} draws", protocol.folder / "sampled_constraints")
 
 
 def backing_off(name: str, seeds: int) -> list[tuple[bool, float, float]]:

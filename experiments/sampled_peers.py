@@ -14,6 +14,8 @@ from offo_framework.storage.sweep_folder import Row
 from offo_framework.storage.table import limit_multiple
 
 Setting = dict[str, float]
+#: A first grid, and the settings around a given one.
+Search = tuple[list[Setting], Callable[[Setting], Iterator[Setting]]]
 
 #: The seeds that choose a setting. The measurement's count from zero.
 FIRST_TUNING_SEED, TUNING_SEEDS = 1000, 5
@@ -39,9 +41,12 @@ def _sgd_neighbours(best: Setting) -> Iterator[Setting]:
     yield from (best | {"tail": tail} for tail in _beside(TAILS, best["tail"]))
 
 
-#: Each peer's first grid, and the settings around a given one.
-SEARCHES: dict[str, tuple[list[Setting], Callable[[Setting], Iterator[Setting]]]] = {
-    "fixed_draws": ([{"draws": draws} for draws in DRAWS], lambda best: iter(())),
+def over_draws(sizes: Sequence[int]) -> Search:
+    return [{"draws": draws} for draws in sizes], lambda best: iter(())
+
+
+SEARCHES: dict[str, Search] = {
+    "fixed_draws": over_draws(DRAWS),
     "averaged_sgd": (
         [
             {"step": step, "decay": decay, "batch": 50, "tail": 0.8}
@@ -53,10 +58,12 @@ SEARCHES: dict[str, tuple[list[Setting], Callable[[Setting], Iterator[Setting]]]
 }
 
 
-def measure(peer: str, protocol: Protocol, names: Sequence[str], common: list[str]) -> list[Row]:
+def measure(
+    peer: str, protocol: Protocol, names: Sequence[str], common: list[str], search: Search
+) -> list[Row]:
     """The rows of each problem's best setting, which each row holds under ``setting``."""
     tuning = replace(protocol.within("tuning"), seeds=min(TUNING_SEEDS, protocol.seeds))
-    first, neighbours = SEARCHES[peer]
+    first, neighbours = search
     tried: dict[str, list[tuple[float, Setting]]] = {name: [] for name in names}
 
     def best(name: str) -> Setting:

@@ -14,7 +14,7 @@ LEAST, MOST = 0.1, 3000.0
 _LOOKS = (("#0072B2", "o", 60), ("#D55E00", "s", 26), ("#009E73", "D", 24))
 
 
-def save(series: Mapping[str, Mapping[str, float]], budget: int, path: Path) -> None:
+def save(series: Mapping[str, Mapping[str, float]], budget: str, path: Path) -> None:
     """``series`` has each solver's multiples by problem. The first orders the problems."""
     from matplotlib.figure import Figure
 
@@ -44,7 +44,7 @@ def save(series: Mapping[str, Mapping[str, float]], budget: int, path: Path) -> 
         axes.set_yticks(range(len(names)), ticks)
         axes.set(xlim=(LEAST / 1.2, MOST * 1.2), ylim=(len(names) - 0.4, -0.6))
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}×")
-        axes.set_xlabel(f"median error after {budget:,} samples, over the statistical limit")
+        axes.set_xlabel(f"median error after {budget}, over the statistical limit")
         axes.set_ylabel("problem (variables)")
         figure.legend(loc="outside upper center", ncols=3, frameon=False, handletextpad=0.1)
         for suffix in (".pdf", ".png"):

@@ -16,12 +16,13 @@ inequality if any component needs ``slack_form``. Treat every array as read-only
     ``lagrangian_gradient(multipliers)``, ``is_defined()``, ``moved(step)``, ``at(x)``;
     and of ``rowspace``: ``project(vector)``, ``multipliers(vector)``, ``step(residual)``.
 
-Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, and ``Barrier``
-is ``barrier=monotone``, for a plugin to extend. ``docs/plugins.md`` has the tutorial and the
-reference.
+Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, ``Barrier`` is
+``barrier=monotone`` and ``Differences`` is ``differences=adaptive``, for a plugin to extend.
+``docs/plugins.md`` has the tutorial and the reference.
 """
 
 from offo_framework.components.barrier.monotone import Monotone as Barrier
+from offo_framework.components.differences.adaptive import Adaptive as Differences
 from offo_framework.components.stopping.default import Default as Stopping
 from offo_framework.engine.interfaces import (
     Hessian,
@@ -51,6 +52,7 @@ __all__ = [
     "Backend",
     "Barrier",
     "Condition",
+    "Differences",
     "Direction",
     "Factors",
     "Hessian",

@@ -77,9 +77,14 @@ def _cases(group: str, name: str, overrides: tuple[str, ...]) -> Iterator[Case]:
         names, swap, guarded = [name], (), registry.METHOD_GROUPS
     else:
         names, swap, guarded = chosen or method_presets(), (f"{group}={name}",), (group,)
-    for problem, noise in product(PROBLEMS, NOISES):
-        built = builtin(problem, noise)
-        label = f"problem={problem} noise={noise}"
+    problems = {
+        f"problem={problem} noise={noise}": builtin(problem, noise)
+        for problem, noise in product(PROBLEMS, NOISES)
+    }
+    if group == "differences":
+        simulator = withhold(builtin("hs71", "noisy_objective"), ["gradient"])
+        problems["problem=hs71 noise=noisy_objective 'withhold=[gradient]'"] = simulator
+    for label, built in problems.items():
         for preset in names:
             yield Case(preset, (*swap, *others, "audit=true"), built, label, guarded)
 

@@ -377,7 +377,7 @@ class Sampling(Component):
         and until it is clear which way they fall."""
 
 
-class Differencing(Component):
+class Differences(Component):
     """How derivatives are sampled from a simulation that returns values only."""
 
     def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
@@ -478,7 +478,7 @@ class Method:
     multiplier: Multiplier
     hessian: Hessian
     sampling: Sampling
-    differences: Differencing
+    differences: Differences
     scaling: Scaling
     stopping: Stopping
     backend: Backend

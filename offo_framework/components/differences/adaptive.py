@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from offo_framework.components.differences.jumps import Finding
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.survey import Survey
 from offo_framework.components.stepsize.radius import TrustRadius
-from offo_framework.engine.interfaces import Differencing, State
+from offo_framework.engine.interfaces import Differences, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
@@ -42,7 +43,7 @@ FORESIGHT = 3.0
 
 
 @register("differences", "adaptive")
-class Adaptive(Differencing):
+class Adaptive(Differences):
     """Short steps while every draw seems continuous. Otherwise windows as wide as their bias
     allows, which `gap` and `x_error` then include. Under `stopping=paper` it is `fixed`."""
 
@@ -60,6 +61,11 @@ class Adaptive(Differencing):
             raise UsageError(f"'width' must be above 0 and at most 0.5, not {self.width}.")
         if not 0 <= self.share <= 1:
             raise UsageError(f"'share' must be between 0 and 1, not {self.share}.")
+
+    def widening(self, state: State, widths: Vector, advised: Vector) -> Vector:
+        """The factor on each variable's window after a review. ``widths`` are the windows' halves,
+        relative to the variables' sizes."""
+        return advised
 
     def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
         for stencil in () if published else oracle.use_stencils(x):
@@ -108,8 +114,9 @@ class Adaptive(Differencing):
         if count < FEWEST:
             return
         planned = POOLED * min(oracle.budget, FORESIGHT * oracle.samples)
+        choose = partial(self.widening, state, steps.shares.copy())
         try:
-            found = widths.review(stencil, x, state.rng, count, planned)
+            found = widths.review(stencil, x, state.rng, count, planned, choose)
         except OUT_OF_DOMAIN:  # the outer points keep the bounds, but may leave the constraints
             steps.shares, steps.reviewed = steps.shares / 2, made
             return

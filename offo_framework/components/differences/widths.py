@@ -6,6 +6,7 @@ give a cubic, and so measure both. Shi, Xie, Xuan and Nocedal (arXiv 2102.09762)
 balance for one noisy value.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,15 @@ class Review(NamedTuple):
 
 
 def review(
-    stencil: Stencil, x: Vector, rng: np.random.Generator, count: int, planned: float
+    stencil: Stencil,
+    x: Vector,
+    rng: np.random.Generator,
+    count: int,
+    planned: float,
+    choose: Callable[[Vector], Vector],
 ) -> Review:
-    """From ``count`` draws, for an answer that will rest on ``planned`` samples."""
+    """From ``count`` draws, for an answer that will rest on ``planned`` samples. ``choose`` has
+    the last word on the factors."""
     steps, sizes = stencil.steps, stencil.sizes(x)
     low, high = stencil.ends(x)
     free = np.flatnonzero(low < high)
@@ -79,13 +86,14 @@ def review(
     factors = np.where(bias == 0, GROW, factors).min(axis=0)
     factors = np.clip(factors, SHRINK, np.where(power.max(axis=0) > WORTHWHILE, GROW, 1.0))
     factors[(2 * np.isnan(wider).sum(axis=0) > count).any(axis=0)] = 0.5  # beyond the domain
-    factors = np.clip(factors, NARROWEST / steps.shares[free], WIDEST / steps.shares[free])
 
     def whole(part: Vector, fill: float) -> Vector:
         result = np.full((*part.shape[:-1], x.size), fill)
         result[..., free] = part
         return result
 
+    factors = np.broadcast_to(choose(whole(factors, 1.0)), x.size)[free]
+    factors = np.clip(factors, NARROWEST / steps.shares[free], WIDEST / steps.shares[free])
     noisier = factors ** -power.mean(axis=0)
     return Review(whole(secants, 0.0), whole(factors, 1.0), whole(noisier, 1.0), whole(bias, 0.0))
 
