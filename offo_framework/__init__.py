@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from offo_framework.registry import register
     from offo_framework.sources.autodiff import from_jax, from_torch
     from offo_framework.sources.cutest import from_cutest
+    from offo_framework.sources.network import from_module, train
     from offo_framework.sources.nl import from_nl
 
 __all__ = [
@@ -23,12 +24,14 @@ __all__ = [
     "check_derivatives",
     "from_cutest",
     "from_jax",
+    "from_module",
     "from_nl",
     "from_torch",
     "minimize",
     "register",
     "scipy_method",
     "solve",
+    "train",
 ]
 
 # Imported on first use, so that the command line does not pay for scipy.optimize.
@@ -39,12 +42,14 @@ _HOMES = {
     "check_derivatives": "problems.derivative_check",
     "from_cutest": "sources.cutest",
     "from_jax": "sources.autodiff",
+    "from_module": "sources.network",
     "from_nl": "sources.nl",
     "from_torch": "sources.autodiff",
     "minimize": "api",
     "register": "registry",
     "scipy_method": "api",
     "solve": "api",
+    "train": "sources.network",
 }
 
 

@@ -47,6 +47,13 @@ GIVE_WAY = {
     ("backend", "feral"),
     ("sampling", "pooled"),
     ("hessian", "replayed"),
+    ("step", "lagrangian"),
+    ("normal", "matrix_free"),
+    ("tangential", "momentum"),
+    ("stepsize", "distance"),
+    ("multiplier", "feedback"),
+    ("sampling", "minibatch"),
+    ("stopping", "budget"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.

@@ -15,4 +15,5 @@ defaults:
 solver:
   name: auto
   paper_rule: ir
+  noisy: minibatch  # the preset for many variables and very noisy samples; null for none
   large: interior  # the preset that is tried first on a large problem; null for none

@@ -10,10 +10,12 @@ import offo_framework.components  # noqa: F401
 from offo_framework import registry
 from offo_framework.arrays import DENSE_VARIABLES
 from offo_framework.assembly.compatibility import check, check_paper_rule
-from offo_framework.assembly.route import route_config
+from offo_framework.assembly.route import SHARED, route_config
+from offo_framework.components.stopping.random_constraints import MOST_VARIABLES
 from offo_framework.engine.interfaces import Method
 from offo_framework.errors import IncompatibleError, UsageError
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.products import Products
 
 INTERFACES = get_type_hints(Method)
 
@@ -23,19 +25,26 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
 
     Evaluates nothing. Without a problem, only the components are checked.
     """
+    sampled = getattr(problem, "sample_constraints", None) is not None
+    products = getattr(problem, "sample_gradient", None)
+    if isinstance(products, Products) and config["stopping"].get("max_gradients") is None:
+        config = {**config, "stopping": config["stopping"] | {"max_gradients": products.budget}}
+    beyond = sampled and problem is not None and problem.n > MOST_VARIABLES
+    if (beyond or isinstance(products, Products)) and (other := _route("noisy", config, problem)):
+        return replace(other, stands_in=True)
     method = _method(config, problem)
-    if getattr(problem, "sample_constraints", None) is not None:
+    if sampled:
         return method
     if problem is None or problem.n > DENSE_VARIABLES:
-        route = _route(config, problem, method)
-        return method if route is None else replace(method, route=route)
+        routes = tuple(filter(None, (_route(key, config, problem, method) for key in SHARED)))
+        return replace(method, routes=routes) if routes else method
     if config["solver"].get("large") is not None:
-        return replace(method, rescue=partial(_route, config, problem, method))
+        return replace(method, rescue=partial(_route, "large", config, problem, method))
     return method
 
 
-def _route(config: Mapping[str, Any], problem: Problem | None, origin: Method) -> Method | None:
-    if other := route_config(config):
+def _route(key: str, config: Mapping[str, Any], problem: Problem | None, origin: Method | None = None) -> Method | None:
+    if other := route_config(config, key):
         with suppress(IncompatibleError):  # the user's parts need the method's own
             return replace(_method(other, problem), origin=origin)
     return None

@@ -36,6 +36,9 @@ CAPABILITIES = {
     "dual_iterates": "a step that keeps its iterates inside the bounds, with their multipliers",
     "barrier_weight": "a barrier on the bounds and inequalities",
     "primal_dual_step": "Newton's step on a barrier problem",
+    "product_step": "a step that takes one batch, and uses the Jacobian only through products",
+    "lagrangian_direction": "a direction from the Lagrangian's gradient on one batch",
+    "product_stopping": "a stopping rule that forms no Jacobian",
     "line_search": "a stepsize that is a share of Newton's step",
 }
 

@@ -1,4 +1,4 @@
-"""The config of the preset that ``solver.large`` names, which runs first on a large problem."""
+"""The configs of the presets that may run in a method's place: see ``engine/routes.py``."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,23 +7,31 @@ from offo_framework import registry
 from offo_framework.assembly.compose import compose
 from offo_framework.errors import UsageError
 
-#: What a user chooses in these groups goes along to the route. A change in any other asks for
-#: the method's own iteration.
-SHARED = ("hessian", "sampling", "scaling", "backend", "stopping")
+#: The keys of ``solver`` that name a route, in the order in which they are tried. What a user
+#: chooses in a key's groups goes along to its route. A change in any other group asks for the
+#: method's own iteration.
+SHARED = {
+    "noisy": {"stopping"},
+    "large": {"hessian", "sampling", "scaling", "backend", "stopping"},
+}
 
 
-def route_config(config: Mapping[str, Any]) -> dict[str, Any] | None:
+def route_config(config: Mapping[str, Any], key: str) -> dict[str, Any] | None:
     """None if there is no route, or if the config has left ``auto`` in a way that rules it out."""
-    name = config["solver"].get("large")
+    name = config["solver"].get(key)
     if name is None:
         return None
     if not isinstance(name, str):
-        raise UsageError(f"solver.large must be a preset's name or null, not {name!r}.")
+        raise UsageError(f"solver.{key} must be a preset's name or null, not {name!r}.")
     route, usual = compose(name), compose("auto")
     changed = {g: config[g] for g in registry.METHOD_GROUPS if config[g] != usual[g]}
     if "backend" in changed and "kkt" not in registry.build("backend", config["backend"]).kinds:
         return None
-    kept = (group for group in registry.METHOD_GROUPS if group not in changed)
+    kept = {*registry.METHOD_GROUPS} - changed.keys()
+    if config["stopping"]["option"] == usual["stopping"]["option"]:  # only limits have been set
+        changed["stopping"] = config["stopping"] | {"option": route["stopping"]["option"]}
+        kept.add("stopping")
     if any(registry.has_given_way(group, route[group]["option"]) for group in kept):
         return None
-    return route | changed | {"audit": config.get("audit")} if changed.keys() <= {*SHARED} else None
+    fits = changed.keys() <= SHARED[key]
+    return route | changed | {"audit": config.get("audit")} if fits else None

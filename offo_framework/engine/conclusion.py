@@ -36,6 +36,9 @@ class Conclusion:
     wanted_gap: float | None = None
     #: How much constraints that the method took for exact have turned out to vary.
     scatter: float = 0.0
+    #: In place of the message's usual words on why the run ended, and on what to try.
+    why: str = ""
+    advice: str = ""
 
     def optimality(self, limits: Limits) -> float:
         return limits.optimality if self.widened is None else self.widened

@@ -286,6 +286,10 @@ class Multiplier(Component):
     def estimate(self, state: State, trial: Trial) -> Vector:
         raise NotImplementedError
 
+    def settled(self, state: State) -> Vector:
+        """For the result: without whatever only steers the iterates."""
+        return state.multipliers
+
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         if verdict.accepted:
             yield Condition("λ stays in Λ", largest(trial.multipliers(state)), MOST_MULTIPLIER)
@@ -482,12 +486,14 @@ class Method:
     scaling: Scaling
     stopping: Stopping
     backend: Backend
-    #: The method that runs first on a large problem: see ``engine/routes.py``.
-    route: Method | None = None
+    #: The first of these methods that suits the problem runs first: see ``engine/routes.py``.
+    routes: tuple[Method, ...] = ()
     #: Assembles the method that gets a second try at a small problem: see ``engine/rescue.py``.
     rescue: Callable[[], Method | None] | None = None
     #: On either of those, the one that it runs for.
     origin: Method | None = None
+    #: Whether it runs for a method that cannot take the problem at all.
+    stands_in: bool = False
 
     def __post_init__(self) -> None:
         _ = self.updates, self.columns, self.slack_form  # now, and not within a run's time
@@ -517,6 +523,11 @@ class Method:
         """The components' methods of this name that do something."""
         idle, components = getattr(Component, hook), self.components.values()
         return [getattr(c, hook) for c in components if getattr(type(c), hook) is not idle]
+
+    @property
+    def by_products(self) -> bool:
+        """Whether it needs the Jacobian only through products."""
+        return "product_step" in self.step.provides
 
     @lazy
     def slack_form(self) -> bool:

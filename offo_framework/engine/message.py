@@ -47,7 +47,7 @@ _SLOW = (Status.ITERATION_LIMIT, *_BUDGETS, Status.TIME_LIMIT, Status.STALLED)
 
 def describe(state: State, end: Conclusion, quality: Quality, reason: str) -> str:
     user, tolerance = end.point.user, end.optimality(state.limits)
-    sentences, reached = [WHY[end.status], reason], _reached(state, end, quality)
+    sentences, reached = [end.why or WHY[end.status], reason], _reached(state, end, quality)
     spent = end.status in _BUDGETS and (end.gap or 0.0) < math.inf
     sentences.insert(0 if spent else 1, reached)
     measure = f"{end.stationarity + 0.0:.2g}" + (f" ± {end.error:.2g}" if end.error > 0 else "")
@@ -69,7 +69,7 @@ def describe(state: State, end: Conclusion, quality: Quality, reason: str) -> st
         )
     sentences += [end.remark, state.choices.get("warning", "")]
     if not end.success:
-        sentences += _advice(state, end, quality)
+        sentences += [end.advice] if end.advice else _advice(state, end, quality)
     return " ".join(filter(None, sentences))
 
 

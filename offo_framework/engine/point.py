@@ -194,6 +194,10 @@ class Point:
         Point.__init__(self, model, x, factors)
         self.user = user.believing(belief)
 
+    def take_as_defined(self) -> None:
+        """For a method that checks its points itself, so that nothing is evaluated for that."""
+        self._finite = 2
+
     def is_defined(self, gradient: bool = True) -> bool:
         """Whether the constraints, the Jacobian and, if asked, the gradient are finite."""
         if not self._finite and math.isfinite(self.infeasibility) and is_finite(self.jacobian):

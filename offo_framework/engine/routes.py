@@ -1,6 +1,6 @@
-"""A method may have a *route*: another method that runs in its place where that one is faster.
+"""A method may have *routes*: other methods that run in its place where they are faster.
 
-If the route fails, the method itself takes over. Both run in the one loop, on the same oracle,
+If a route fails, the method itself takes over. Both run in the one loop, on the same oracle,
 and share its counts, limits and checkpoints.
 """
 
@@ -11,6 +11,7 @@ from offo_framework.engine.interfaces import Method, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.records import Records
 from offo_framework.engine.result import Status
+from offo_framework.errors import UsageError
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.model import Model
 
@@ -20,25 +21,36 @@ FAILURES = (Status.STALLED, Status.INFEASIBLE, Status.RESTORATION_FAILED)
 
 @dataclass
 class Route:
-    #: Whether the route is running. None until the first iteration decides.
+    #: Whether a route is running. None until the first iteration decides.
     taken: bool | None = None
     #: The start, in the user's terms.
     x: Vector | None = None
     multipliers: Vector | None = None
+    #: Which route it is. None stands for the last.
+    name: str | None = None
 
 
 def choose(state: State) -> None:
     """Before the first iteration; or on resuming, as the checkpoint has it."""
-    route, record = state.method.route, state.recall(Route)
-    if route is None:
-        return
-    if record.taken:
-        state.method = route
-    elif record.taken is None and not state.iteration and route.step.suits(state):
-        start, multipliers = state.point.user, state.model.user_multipliers(state.multipliers)
-        hand_over(state, route, start, multipliers)
-        state.remember(Route(True, start.x, multipliers))
-        state.choices["route"] = route.name
+    method, record = state.method, state.recall(Route)
+    if method.stands_in:
+        state.choices["route"] = method.name
+    if record.taken and method.origin is None:
+        named = [route for route in method.routes if record.name in (None, route.name)]
+        if not named:
+            raise UsageError(
+                f"The checkpoint was written on the route {record.name}, which this run does not "
+                "have. Resume with the same settings."
+            )
+        state.method = named[-1]
+        state.method.stopping.set_budget(state)
+    elif record.taken is None and not state.iteration:
+        route = next((each for each in method.routes if each.step.suits(state)), None)
+        if route is not None:
+            start, multipliers = state.point.user, state.model.user_multipliers(state.multipliers)
+            hand_over(state, route, start, multipliers)
+            state.remember(Route(True, start.x, multipliers, route.name))
+            state.choices["route"] = route.name
 
 
 def fall_back(state: State, status: Status) -> bool:

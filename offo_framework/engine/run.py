@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector, clip
-from offo_framework.engine import snapshot
+from offo_framework.engine import products, snapshot
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State
 from offo_framework.engine.loop import iterate
@@ -207,10 +207,13 @@ def _begin(
 ) -> State:
     oracle.budget = method.stopping.limits(method, noisy=False).max_gradients
     needs_objective = any("objective" in c.needs for c in method.components.values())
-    method.differences.prepare(
-        oracle, clip(x0, oracle.lower, oracle.upper), method.stopping.published
-    )
-    start = first_evaluation(oracle, x0, needs_objective)
+    if method.by_products and oracle.products is not None:
+        start = products.first_evaluation(oracle, x0)
+    else:
+        method.differences.prepare(
+            oracle, clip(x0, oracle.lower, oracle.upper), method.stopping.published
+        )
+        start = first_evaluation(oracle, x0, needs_objective)
     scale = method.scaling.choose(start, method.stopping.published)
     model = Model(oracle, scale, method.slack_form)
     point = Point(model, model.from_user(start.x, start.constraints), {})

@@ -88,6 +88,9 @@ def restore(
     model, factors = Model(oracle, scale, method.slack_form), dict[str, Any]()
     paths = {"point", *header["points"].values(), *header["record points"].values()}
     points = {path: _point(_section(saved, path), model, factors) for path in paths}
+    if not (method.by_products and oracle.products is not None):
+        for point in points.values():
+            point.is_defined(gradient=False)  # evaluated now, before the counts are put back
     memory = header["memory"] | _section(saved, "memory")
     memory |= {key: points[path] for key, path in header["points"].items()}
     flat = header["records"] | _section(saved, "records")
@@ -172,5 +175,4 @@ def _point(arrays: Snapshot, model: Model, factors: dict[str, Any]) -> Point:
         point.user.accuracy = Accuracy(noise, accuracy["doubt"], is_rough)
     if "objective" in arrays:
         point.user.objective = float(arrays["objective"])
-    point.is_defined(gradient=False)  # evaluated now, before the counts are put back
     return point

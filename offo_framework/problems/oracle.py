@@ -19,6 +19,7 @@ from offo_framework.problems.differences import (
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
 from offo_framework.problems.differences.stencil import Stencil
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.products import Key, Products
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
 from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated
 
@@ -57,6 +58,8 @@ class Oracle:
         self.maximize = problem.maximize
         self.restoration = problem.restoration
         self._sample: Any = problem.sample_gradient
+        #: The problem's products with its Jacobian, if it offers them.
+        self.products = self._sample if isinstance(self._sample, Products) else None
         self._gradient: Any = None if self._sample else problem.gradient
         self._approximates = isinstance(self._gradient, Approximation)
         #: Whether a gradient may call the objective.
@@ -354,6 +357,16 @@ class Oracle:
             self.exact_gradient = not differs(seen[0], seen[-1])
             gradients = np.tile(seen[0], (len(found.values), 1))
         return gradients, found
+
+    def joint_means(self, x: Vector, key: Key) -> list[Vector]:
+        """One batch's mean gradient, and its sampled constraints' values and Jacobian."""
+        assert self.sampled is not None
+        values, jacobian, *gradient = self.sampled.means(x, key.size, key[:2], self._sample)
+        self.samples += key.size
+        self.counts["constraints"] += key.size
+        self.counts["jacobian"] += key.size
+        gradient = gradient or [shaped(self._gradient(x.copy()), (self.n,), "gradient")]
+        return [gradient[0], values, jacobian]
 
     def _with_rows(
         self, x: Vector, count: int, seed: int | None, gradient: Sampler | None

@@ -89,6 +89,12 @@ class SampledRows:
                     means[group] += rows.mean(axis=0) * (part / size)
         return RowDraws(found[0], found[1], size), found[2] if gradient else None
 
+    def means(self, x: Vector, size: int, seed: Any, gradient: Sampler | None) -> list[Vector]:
+        """Of one batch: the values, the Jacobian, and the ``gradient`` if there is one."""
+        parts = list(zip(self._samplers, self._shapes, _NAMES, strict=True))
+        parts += [(gradient, (x.size,), "stochastic gradient")] if gradient else []
+        return [rows.mean(axis=0) for rows in self._batch(parts, x, seed, size)]
+
     def _batch(self, parts: list[Any], x: Vector, seed: Any, size: int) -> list[Vector]:
         rng, found = np.random.default_rng(seed), []
         start = rng.bit_generator.state

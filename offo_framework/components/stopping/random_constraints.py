@@ -28,6 +28,8 @@ MOST_NAMED = 5
 
 #: The groups whose option must provide ``sampled_constraints``.
 GROUPS = ("step", "tangential", "sampling", "stopping")
+#: Beside a step that forms no Jacobian, these groups' options must provide ``many_variables``.
+READERS = ("normal", "multiplier", "hessian", "sampling", "scaling")
 
 
 def refuse_unless_served(
@@ -39,10 +41,20 @@ def refuse_unless_served(
             f"{problem.name}'s are sampled. Use solver=auto, with its own step, tangential, "
             "sampling and stopping."
         )
-    if problem.n > MOST_VARIABLES:
+    if "product_step" in components["step"].provides:
+        for group in READERS:
+            part, name = components[group], options[group]
+            if name != "none" and "many_variables" not in part.provides:
+                raise IncompatibleError(
+                    f"{group}={name} needs the sampled constraints' Jacobian, which "
+                    f"step={options['step']} does not form. Choose {group}=none, or "
+                    "solver=minibatch as it is."
+                )
+    elif problem.n > MOST_VARIABLES:
         raise IncompatibleError(
-            f"Sampled constraints are taken with up to {MOST_VARIABLES:,} variables, and "
-            f"{problem.name} has {problem.n:,}. Try fixing some draws, which makes them exact."
+            f"step={options['step']} takes sampled constraints with up to {MOST_VARIABLES:,} "
+            f"variables, and {problem.name} has {problem.n:,}. Use solver=minibatch, or auto with "
+            "its own parts."
         )
 
 

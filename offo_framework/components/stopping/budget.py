@@ -1,0 +1,152 @@
+"""``stopping=budget``: spend all the samples, and then say what the last point is."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from offo_framework.arrays import Vector, largest
+from offo_framework.components.sampling.minibatch import closing_samples
+from offo_framework.components.stopping import random_constraints
+from offo_framework.components.stopping.closing import Closing, measure, stationarity
+from offo_framework.components.stopping.default import Default
+from offo_framework.components.stopping.goal import FEWEST
+from offo_framework.engine import products
+from offo_framework.engine.conclusion import Conclusion
+from offo_framework.engine.interfaces import State, Stopping
+from offo_framework.engine.point import Point
+from offo_framework.engine.result import Status
+from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.components.stopping.correction import corrected, counted
+from offo_framework.problems.products import Census
+from offo_framework.registry import register
+
+#: A model's gradient is measured with this share of the budget, if that is a few batches: at
+#: least the second number, and at most ``FEWEST``. Our choices.
+BATCH_SHARE, FEWEST_BATCHES = 0.01, 4
+#: The endings that the rates have faded toward.
+PLANNED = (Status.GRADIENT_LIMIT, Status.ITERATION_LIMIT)
+
+
+@dataclass
+class FirstSlope:
+    #: The 1-norm of the first gradient, up to the plain measure's floor of 1.
+    floor: float | None = None
+
+
+@register("stopping", "budget")
+class Budget(Default):
+    """Spend the budget, restore the last iterate, and measure it without any matrix."""
+
+    needs = frozenset({"product_step"})
+    provides = frozenset({"sampled_constraints", "product_stopping"})
+
+    def start(self, state: State) -> None:
+        Stopping.start(self, state)
+        if state.model.oracle.sampled is not None:
+            state.method.sampling.estimate_constraints(state)
+
+    def set_budget(self, state: State) -> None:
+        oracle = state.model.oracle
+        oracle.budget = state.limits.max_gradients - _kept_back(state)
+        exact = oracle.exact_gradient or not state.noisy
+        state.choices["gradient"] = "exact" if exact else "noisy"
+
+    def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
+        first = state.recall(FirstSlope)
+        if first.floor is None and trial.direction is not None:
+            slope = np.abs(trial.direction.vector[: state.model.n]) / state.model.gradient_scale
+            first.floor = min(float(slope.sum()), 1.0) or 1.0
+
+    def check(self, state: State) -> Status | None:
+        return self.limit_reached(state)
+
+    def conclude(self, state: State, status: Status) -> Conclusion:
+        model, oracle = state.model, state.model.oracle
+        point = state.method.step.finish(state)
+        multipliers = state.method.multiplier.settled(state)
+        oracle.budget = state.limits.max_gradients
+        remark = ""
+        if oracle.products is not None:
+            point, census = counted(state, point)
+            remark = _doubt(state, census)
+            if oracle.sampled is not None and status in PLANNED and not remark:
+                point = corrected(state, point)
+        closing = measure(state, point, multipliers, min(_kept_back(state), oracle.remaining))
+        if oracle.products is None and closing is not None:
+            if closing.belief is not None:
+                point.believe_constraints(closing.belief)
+            point.user.gradient = closing.objective_gradient
+        if self.feasibility is None:
+            state.limits = replace(state.limits, feasibility=_attainable(state, point))
+        end = Conclusion(point, status, False, model.user_multipliers(multipliers), remark=remark)
+        end.error = end.noise_level = math.nan
+        if closing is not None:
+            self._judge(state, end, closing)
+        if state.noisy:
+            end.gap, end.x_error = math.inf, np.broadcast_to(math.inf, model.n)
+        _explain(state, end)
+        if oracle.products is not None or status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+            return end
+        state.point = point
+        return random_constraints.allow_for_unnoticed(state, end)
+
+    def _judge(self, state: State, end: Conclusion, closing: Closing) -> None:
+        """Success says that the point is feasible and stationary, and nothing of its gap."""
+        bounds, limits = stationarity(end.point, closing, end.multipliers), state.limits
+        low, high = bounds.relative()
+        end.stationarity, end.error = ((low + high) / 2, (high - low) / 2)
+        if not state.noisy:
+            end.stationarity, end.error = high, 0.0
+        end.noise_level = closing.noise_level
+        shown = bounds.relative(state.recall(FirstSlope).floor or 1.0)[1] <= limits.optimality
+        if state.noisy:
+            shown &= closing.batches >= FEWEST and self.gap is None and self.confidence is None
+        end.success = bool(shown and limits.optimality and end.point.user.holds(limits.feasibility))
+        if end.success and end.status is not Status.INTERRUPTED:
+            end.status = Status.CONVERGED
+
+
+def _kept_back(state: State) -> int:
+    """The samples for the closing measurement."""
+    if state.model.oracle.products is not None:
+        batches = int(min(BATCH_SHARE * state.limits.max_gradients, FEWEST))
+        return batches if batches >= FEWEST_BATCHES else 0
+    return closing_samples(state) if state.noisy else 1
+
+
+def _doubt(state: State, census: Census) -> str:
+    oracle = state.model.oracle
+    if oracle.sampled is None or not census.biased.any():
+        return ""
+    name = oracle.constraint_name(int(np.flatnonzero(oracle.sampled.mask)[census.biased][0]))
+    return (
+        f"The value of {name} depends on the size of the batch, so training has constrained "
+        "something else. Constrain a mean: in place of abs(gap) <= t, give gap the limits -t and t."
+    )
+
+
+def _attainable(state: State, point: Point) -> float:
+    """The tolerance on feasibility, widened if rounding explains what is left of the violation."""
+    model, tolerance = state.model, state.limits.feasibility
+    left: Vector = np.abs(point.user.violations) * products.exact_rows(model)
+    if not largest(left) > tolerance:
+        return tolerance
+    rounding = products.rounding(point) / model.scale.constraints
+    if (left <= np.maximum(rounding, tolerance)).all():
+        return largest(rounding[left > tolerance])
+    return tolerance
+
+
+def _explain(state: State, end: Conclusion) -> None:
+    oracle = state.model.oracle
+    if end.status is Status.STALLED:
+        end.advice = "Check the data and the functions for NaN, and for overflow."
+    elif end.status in PLANNED:
+        more = "More epochs" if oracle.products else "A larger budget"
+        end.advice = f"{more} may lower the objective further."
+        if not end.point.user.holds(state.limits.feasibility):
+            end.advice = f"{more} may help, unless the constraints cannot all be met."
+    if oracle.products is not None and end.status is Status.GRADIENT_LIMIT:
+        epochs = state.limits.max_gradients / oracle.products.epoch
+        end.why = f"Trained for {epochs:g} epoch{'s' * (epochs != 1)}."

@@ -1,0 +1,72 @@
+"""A last move onto the sampled constraints, for a problem that can count all its data."""
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+from offo_framework.components.tangential.momentum import next_key
+from offo_framework.engine import products
+from offo_framework.engine.interfaces import State
+from offo_framework.engine.point import Point
+from offo_framework.problems.products import Census
+
+# These thresholds are our own choices.
+
+#: A violation of more than so many standard errors is corrected, in at most so many steps.
+CLEAR, MOST_STEPS = 1.0, 5
+#: A step's direction is the mean of so many batches' gradients.
+BATCHES = 8
+#: A step is lengthened by at most this factor, for what the last one fell short of.
+MOST_GROWTH = 4.0
+
+
+def counted(state: State, point: Point) -> tuple[Point, Census]:
+    """The point with the objective and the sampled constraints that all the data give."""
+    oracle = state.model.oracle
+    assert oracle.products is not None
+    census = oracle.products.census(point.user.x)
+    found = products.visit(point, point.x.copy())  # the census renews a model's statistics
+    found.user.objective = census.objective
+    if oracle.sampled is not None:
+        belief = products.without_jacobian(oracle, census.values, census.errors)
+        found.user.belief = belief._replace(margins=point.user.belief.margins)
+    return found, census
+
+
+def corrected(state: State, point: Point) -> Point:
+    """Polyak's steps on the violation, from a point that has been counted. Each costs a census.
+    If they do not reach the constraints, the point stays as it is."""
+    current, stretch = point, 1.0
+    for count in range(1, MOST_STEPS + 1):
+        excess, errors = _excess(current), current.value_errors
+        if not np.isfinite(excess).all() or _holds(current, CLEAR):
+            break
+        weights = excess / (errors + np.abs(excess) + (excess == 0)) ** 2
+        slope, due = _slope(state, current, weights), float(weights @ excess)
+        if not 0 < (steepness := float(slope.dot(slope))) < np.inf:
+            break
+        moved = products.visit(current, current.x - (stretch * due / steepness) * slope)
+        moved, _ = counted(state, state.method.normal.restore(state, moved))
+        achieved = float(weights @ (current.values - moved.values))
+        if not achieved > 0:
+            break
+        stretch *= min(due / achieved, MOST_GROWTH)
+        current = moved
+        state.choices["correction"] = f"{count} more pass{'es' * (count > 1)} over the data"
+    if current is point or current.user.holds(state.limits.feasibility):
+        return current
+    state.choices["correction"] += ", in vain"
+    return point
+
+
+def _excess(point: Point) -> Vector:
+    return np.where(products.exact_rows(point.model), 0.0, point.residual)
+
+
+def _holds(point: Point, errors: float) -> bool:
+    return bool((np.abs(_excess(point)) <= errors * point.value_errors).all())
+
+
+def _slope(state: State, point: Point, weights: Vector) -> Vector:
+    key = next_key(state)
+    keys = (key._replace(position=index) for index in range(BATCHES))
+    return sum(products.again(point, weights, 0.0, key) for key in keys) / np.float32(BATCHES)

@@ -1,0 +1,86 @@
+"""``tangential=momentum``: a running mean of the Lagrangian's gradients, which needs no matrix."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from offo_framework.arrays import Vector, clip, norm
+from offo_framework.engine import products, promises
+from offo_framework.engine.interfaces import State, Tangential
+from offo_framework.engine.point import Point
+from offo_framework.engine.promises import Promises
+from offo_framework.engine.trial import Direction, Move, Trial, Verdict
+from offo_framework.errors import UsageError
+from offo_framework.problems.differences.sampled import SEEDS
+from offo_framework.problems.products import Key
+from offo_framework.registry import register
+
+
+@dataclass
+class Velocity:
+    #: The weighted sum of the directions so far, and of their weights.
+    total: Vector | float = 0.0
+    weight: float = 0.0
+
+
+@dataclass
+class Batches:
+    #: The run's ``Key.seed``.
+    seed: int = 0
+
+
+@dataclass
+class Drawn:
+    """At one point."""
+
+    key: Key | None = None
+    #: What the bounds added to the direction, in stopping the step.
+    reaction: Vector | None = None
+
+
+@register("tangential", "momentum")
+class Momentum(Tangential):
+    """Along a running mean of the Lagrangian's gradients. The multipliers keep it tangent."""
+
+    needs = frozenset({"vector_stepsize", "product_step"})
+    provides = frozenset({"lagrangian_direction", "sampled_constraints"})
+
+    #: The mean keeps this share of its weight at each step. Adam's β₁ (Kingma and Ba, 2015).
+    keep: float = 0.8
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.keep < 1:
+            raise UsageError(f"'keep' must be at least 0 and below 1, not {self.keep}.")
+
+    def start(self, state: State) -> None:
+        state.remember(Batches(int(state.rng.integers(SEEDS))))
+
+    def query(self, state: State, point: Point) -> Direction:
+        key = point.derived.recall(Drawn).key = next_key(state)
+        drawn = products.sample(point, state.multipliers, key)
+        vector = np.negative(drawn.gradient, out=drawn.gradient)
+        return Direction(point, vector, norm(vector), state.multipliers, drawn)
+
+    def step(self, state: State, direction: Direction, size: Vector | float) -> Move:
+        """The mean takes in the direction here, since a second copy of it would be costly."""
+        velocity, point = state.recall(Velocity), direction.point
+        velocity.total *= self.keep
+        velocity.total += direction.vector
+        velocity.weight = self.keep * velocity.weight + 1
+        step = velocity.total * size
+        step /= velocity.weight
+        if state.model.has_bounds:
+            free, step = step, clip(step, *point.room)
+            point.derived.recall(Drawn).reaction = np.nan_to_num((step - free) / size)
+        return Move(step, math.nan, direction.multipliers)
+
+    def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
+        if trial.move is not None:
+            yield from promises.within_bounds("ADIC (7)", trial.base, trial.move.step)
+
+
+def next_key(state: State) -> Key:
+    oracle = state.model.oracle
+    size = max(int(min(oracle.batch, oracle.remaining)), 1)
+    return Key(state.recall(Batches).seed, oracle.samples, size)

@@ -1,0 +1,28 @@
+"""Where a run stands in its budget, for the components that plan with it."""
+
+import math
+
+from offo_framework.engine.interfaces import State
+
+#: The boldness is 1 for a budget of so many steps, and always within these limits. Our choices.
+USUAL_STEPS, LEAST_BOLDNESS, MOST_BOLDNESS = 600, 0.1, 1.5
+
+
+def boldness(state: State) -> float:
+    """In proportion to 1 / √T for a budget of T steps, as the best rates under noise are."""
+    oracle = state.model.oracle
+    steps = max(min(oracle.budget / oracle.batch, state.limits.max_iterations), 1)
+    if steps == math.inf:
+        return 1.0
+    return min(max(math.sqrt(USUAL_STEPS / steps), LEAST_BOLDNESS), MOST_BOLDNESS)
+
+
+def share_left(state: State) -> float:
+    """Of the limit that is nearest. Time counts only in its second half, so that a generous time
+    limit leaves the run repeatable."""
+    oracle, limits = state.model.oracle, state.limits
+    return min(
+        1 - oracle.samples / max(oracle.budget, 1),
+        1 - state.iteration / max(limits.max_iterations, 1),
+        2 * (1 - state.seconds / limits.time_limit) if limits.time_limit else 0.0,
+    )

@@ -1,0 +1,125 @@
+"""The user's constraints on a model, each as a block of rows."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from offo_framework.arrays import Vector
+from offo_framework.errors import UsageError
+from offo_framework.problems import validation
+from offo_framework.sources.network.data import Batch
+
+_FORM = "(fun, lower, upper) or a NonlinearConstraint"
+
+
+@dataclass
+class Block:
+    name: str
+    function: Callable[..., Any]
+    limits: tuple[Any, Any]
+    sampled: bool
+    #: Whether a sampled one is given the model, and not its outputs.
+    takes_model: bool
+    #: Of its values. Set by the first evaluation.
+    shape: tuple[int, ...] | None = None
+
+    @property
+    def size(self) -> int:
+        assert self.shape is not None
+        return int(np.prod(self.shape))
+
+    def __call__(self, model: Any, outputs: Any = None, batch: Batch = ()) -> Any:
+        first = outputs if self.sampled and not self.takes_model else model
+        value = self.function(first, batch) if self.sampled else self.function(first)
+        if isinstance(value, list | tuple) and value and all(map(torch.is_tensor, value)):
+            value = torch.cat([part.reshape(-1) for part in value])
+        if not (torch.is_tensor(value) and value.is_floating_point()):
+            kind = value.dtype if torch.is_tensor(value) else type(value).__name__
+            raise UsageError(f"{self.name} must return a tensor of real numbers, not {kind}.")
+        if self.shape is None:
+            self.shape = tuple(value.shape)
+        if value.shape != self.shape:
+            raise UsageError(
+                f"{self.name} returned the shape {self.shape} and then {tuple(value.shape)}. "
+                "Return means over the batch, and not a value for each example."
+            )
+        return value
+
+    def interval(self) -> tuple[Vector, Vector]:
+        assert self.shape is not None
+        sides = []
+        for side in self.limits:
+            side = side.detach().numpy() if torch.is_tensor(side) else side
+            if np.ndim(side) and np.size(side) != self.size:
+                try:
+                    side = np.broadcast_to(side, self.shape)
+                except ValueError:
+                    raise UsageError(
+                        f"{self.name} has the shape {self.shape}, and a limit {np.shape(side)}."
+                    ) from None
+            sides.append(np.ravel(side) if np.ndim(side) else side)
+        return validation.interval(self.name, sides[0], sides[1], self.size)
+
+    def names(self) -> list[str]:
+        if self.size == 1:
+            return [self.name]
+        return [f"{self.name}[{row}]" for row in range(self.size)]
+
+    def require_gradient(self, value: Any) -> None:
+        if not value.requires_grad:
+            raise UsageError(
+                f"{self.name} has no gradient: it does not depend on a trainable parameter, or only "
+                "through a comparison, argmax, .detach() or .item(). For a rate, return "
+                "hard + soft - soft.detach(), where soft is a smooth stand-in for the rate hard."
+            )
+
+
+def blocks_of(given: Any) -> list[Block]:
+    one = isinstance(given, tuple | list) and given and callable(given[0])
+    if one or isinstance(given, Mapping) or not isinstance(given, Iterable):
+        given = () if given is None else (given,)
+    return [_block(f"constraints[{index}]", item) for index, item in enumerate(given)]
+
+
+def _block(name: str, item: Any) -> Block:
+    if all(hasattr(item, key) for key in ("fun", "lb", "ub")):
+        item = item.fun, item.lb, item.ub
+    match item:
+        case (function, lower, upper) if callable(function) and not callable(lower):
+            required = _required(function)
+        case _:
+            raise UsageError(f"{name} must be {_FORM}, not {item!r:.60}.")
+    if len(required) not in (1, 2):
+        raise UsageError(
+            f"The function of {name} must be fun(model), fun(outputs, batch) or fun(model, batch)."
+        )
+    return Block(name, function, (lower, upper), len(required) == 2, required[0] == "model")
+
+
+def _required(function: Callable[..., Any]) -> list[str]:
+    plain = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    function = function.forward if isinstance(function, torch.nn.Module) else function
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # a compiled function has no signature
+        return []
+    return [p.name for p in parameters if p.kind in plain and p.default is p.empty]
+
+
+def flat(values: list[Any]) -> Vector:
+    parts = [value.detach().numpy().ravel() for value in values]
+    return np.concatenate(parts, dtype=float) if parts else np.zeros(0)
+
+
+def weighted(values: list[Any], weights: Vector) -> list[tuple[Any, Any]]:
+    """Each block's values with their share of the weights, unless those are all zero."""
+    pairs, start = [], 0
+    for value in values:
+        own = weights[start : (start := start + value.numel())]
+        if value.requires_grad and own.any():
+            pairs.append((value, torch.from_numpy(own.reshape(value.shape)).to(value.dtype)))
+    return pairs
