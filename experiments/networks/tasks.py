@@ -1,5 +1,6 @@
 """The tasks: a model, its data, its constraints, and where there is one, a projection on them."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -69,12 +70,14 @@ def adult():
 
 
 def layers(*sizes):
-    pairs = zip(sizes, sizes[1:], strict=False)
+    pairs = itertools.pairwise(sizes)
     return nn.Sequential(*[m for pair in pairs for m in (nn.Linear(*pair), nn.ReLU())][:-1])
 
 
 def weights(model):
-    return [module.weight for module in model.modules() if isinstance(module, nn.Linear | nn.Conv2d)]
+    return [
+        module.weight for module in model.modules() if isinstance(module, nn.Linear | nn.Conv2d)
+    ]
 
 
 def orthogonality(model):

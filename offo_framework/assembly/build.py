@@ -43,7 +43,9 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
     return method
 
 
-def _route(key: str, config: Mapping[str, Any], problem: Problem | None, origin: Method | None = None) -> Method | None:
+def _route(
+    key: str, config: Mapping[str, Any], problem: Problem | None, origin: Method | None = None
+) -> Method | None:
     if other := route_config(config, key):
         with suppress(IncompatibleError):  # the user's parts need the method's own
             return replace(_method(other, problem), origin=origin)

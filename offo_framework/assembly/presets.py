@@ -9,6 +9,12 @@ _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
 
 _presets = {path.stem: path for path in sorted((CONF / "solver").glob("*.yaml"))}
+#: Built-in presets whose names a plugin may have taken before they existed. The plugin's stays.
+GIVE_WAY = {"interior", "minibatch"}
+
+
+def has_given_way(name: str) -> bool:
+    return name in GIVE_WAY and _presets[name].parent != CONF / "solver"
 
 
 def presets() -> dict[str, Path]:
@@ -20,6 +26,8 @@ def add_presets(folder: str | Path) -> list[str]:
     paths = sorted(Path(folder).glob("*.[yY][aA][mM][lL]"))
     paths = [path for path in paths if not path.name.startswith("._")]  # macOS's side files
     for path in paths:
+        if path.stem in GIVE_WAY and not has_given_way(path.stem):
+            del _presets[path.stem]
         taken = _presets.setdefault(path.stem, path)
         if taken.resolve() != path.resolve():
             raise UsageError(f"{path} defines solver={path.stem}, as {taken} does. Rename it.")

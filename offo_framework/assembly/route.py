@@ -5,6 +5,7 @@ from typing import Any
 
 from offo_framework import registry
 from offo_framework.assembly.compose import compose
+from offo_framework.assembly.presets import has_given_way
 from offo_framework.errors import UsageError
 
 #: The keys of ``solver`` that name a route, in the order in which they are tried. What a user
@@ -23,6 +24,8 @@ def route_config(config: Mapping[str, Any], key: str) -> dict[str, Any] | None:
         return None
     if not isinstance(name, str):
         raise UsageError(f"solver.{key} must be a preset's name or null, not {name!r}.")
+    if has_given_way(name):
+        return None
     route, usual = compose(name), compose("auto")
     changed = {g: config[g] for g in registry.METHOD_GROUPS if config[g] != usual[g]}
     if "backend" in changed and "kkt" not in registry.build("backend", config["backend"]).kinds:

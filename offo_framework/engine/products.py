@@ -99,10 +99,9 @@ def along(point: Point, direction: Vector) -> Vector:
     return np.nan_to_num(change * model.scale.constraints, nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def signs(point: Point, rng: np.random.Generator) -> Vector:
-    """Random ones. With these z, the mean of (J z)² is each row's squared norm (Hutchinson)."""
-    drawn = rng.integers(2, size=point.x.size, dtype=np.int8)
-    return (2 * drawn - 1).astype(point.x.dtype)
+def noise(point: Point, rng: np.random.Generator) -> Vector:
+    """A standard normal z. The mean of (J z)² is each row's squared norm (Hutchinson, 1989)."""
+    return rng.standard_normal(point.x.size, point.x.dtype)
 
 
 def rounding(point: Point) -> Vector:
@@ -110,7 +109,7 @@ def rounding(point: Point) -> Vector:
     rng = np.random.default_rng(0)
     sizes = np.maximum(np.abs(point.values), np.abs(along(point, point.x)))
     for _ in range(TERM_PROBES):
-        sizes = np.maximum(sizes, np.abs(along(point, point.x * signs(point, rng))))
+        sizes = np.maximum(sizes, np.abs(along(point, point.x * noise(point, rng))))
     return ROUNDINGS * float(np.finfo(precision(point.model)).eps) * sizes
 
 

@@ -167,7 +167,7 @@ class Run:
             bound_multipliers = np.where(near, pull, 0.0)
         quality = end.quality(state.limits)
         return Result(
-            x=user.x.copy(),
+            x=user.x.astype(float),
             success=end.success,
             status=end.status,
             quality=quality,

@@ -48,7 +48,7 @@ def _side(what: str, values: Any, size: int, absent: float) -> Vector:
         values = absent
     elif isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object):
         values = [absent if value is None else value for value in values]
-    if isinstance(values, np.ndarray) and (values.shape, values.strides) == ((size,), (0,)):
+    if isinstance(values, np.ndarray) and values.strides == (0,) and values.size == size > 1:
         return np.broadcast_to(real_array(what, values[0]), size)  # it takes no memory
     side = real_array(what, values)
     if side.size == 1:

@@ -12,7 +12,7 @@ from offo_framework.assembly import assemble, compose
 from offo_framework.engine.result import Status
 from offo_framework.measures.judge import judge
 
-PRESETS = ("adswitch", "adic", "stradic", "funnel", "ir", "ir_sqp", "auto", "interior")
+PRESETS = ("adswitch", "adic", "stradic", "funnel", "ir", "ir_sqp", "auto", "interior", "minibatch")
 OPTIONS = {
     group: [
         name

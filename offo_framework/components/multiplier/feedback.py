@@ -29,6 +29,8 @@ FIRST_PROBES, PERIOD = 8, 12
 KEPT = 10, 3
 #: A batch's value pushes no harder once it is so many times as far off as is usual.
 OUTLYING = 4.0
+#: An exact row's penalty pushes at most so many times as hard as the objective.
+MOST_FORCE = 30.0
 #: The square of a normal variable has the geometric mean 1 / (2 exp γ), with Euler's γ.
 GEOMETRIC_BIAS = 2 * math.exp(np.euler_gamma)
 #: The stepsizes' level is read from about so many of them.
@@ -92,6 +94,7 @@ class Feedback(Multiplier):
         limits = np.where(integral > 0, model.row_upper, model.row_lower)
         limits = np.where(integral == 0, clip(values, model.row_lower, model.row_upper), limits)
         excess = np.abs(values - limits)
+        scale = excess / MOST_FORCE
         if (sampled := model.oracle.sampled) is not None:  # their values are running means
             news = trial.direction.extra.values - trial.point.user.belief.values
             news = sampled.spread_out(news) * model.scale.constraints
@@ -99,8 +102,8 @@ class Feedback(Multiplier):
             variance = sampled.spread_out(state.recall(RunningRows).variance)
             usual = np.sqrt(excess**2 + variance * model.scale.constraints**2)
             usual = np.maximum(usual, np.abs(values - limits) / OUTLYING)
-            excess = np.where(sampled.mask, usual / self._noise(state), excess)
-        penalty = self._penalty(state, trial.size, excess)
+            scale = np.where(sampled.mask, usual / self._noise(state), scale)
+        penalty = self._penalty(state, trial.size, scale)
         above, below = penalty * (values - model.row_upper), penalty * (values - model.row_lower)
         multipliers = _projected(integral, above, below)
         if sampled is not None:  # cutting a noisy force off at zero would bias it
@@ -134,15 +137,16 @@ class Feedback(Multiplier):
     def _noise(self, state: State) -> float:
         return self.noise * boldness(state) * min(max(2 * share_left(state), LEAST_NOISE), 1.0)
 
-    def _penalty(self, state: State, size: Vector | float, excess: Vector) -> Vector:
-        """ρ. At this ``excess`` a row pushes at most as hard as the objective does, since a
-        longer gradient would make no longer step. It is zero until the response is known."""
+    def _penalty(self, state: State, size: Vector | float, scale: Vector) -> Vector:
+        """ρ. At an excess of ``scale`` a row pushes at most as hard as the objective does: in a
+        metric like Adam's, far more would only drown the objective. It is zero until the row's
+        response is known."""
         loop = state.recall(Loop)
         responses, known = np.exp(loop.responses), loop.probes > 0
         stiffness = np.where(products.exact_rows(state.model), self.stiffness, SAMPLED_STIFFNESS)
         softness = responses[:-1] * _level(size) / stiffness
         if known[-1]:
-            softness += excess * np.sqrt(responses[:-1] / responses[-1])
+            softness += scale * np.sqrt(responses[:-1] / responses[-1])
         return known[:-1] / softness
 
 
@@ -151,7 +155,7 @@ def _probe(state: State, direction: Direction, size: Vector | float) -> Vector:
     model, point, drawn = state.model, direction.point, direction.extra
     exact, found = products.exact_rows(model), np.zeros(model.m + 1)
     if exact.any():
-        probe = products.signs(point, state.rng)
+        probe = products.noise(point, state.rng)
         probe *= np.sqrt(size)
         found[:-1] = GEOMETRIC_BIAS * products.along(point, probe) ** 2
     if exact.all() or drawn.jacobian is not None:

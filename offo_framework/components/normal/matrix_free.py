@@ -85,7 +85,7 @@ def _is_restored(state: State, point: Point) -> bool:
 def _weights(point: Point) -> Vector:
     """They give every row of the Jacobian about the norm 1."""
     rng = np.random.default_rng(0)
-    squares = sum(products.along(point, products.signs(point, rng)) ** 2 for _ in range(PROBES))
+    squares = sum(products.along(point, products.noise(point, rng)) ** 2 for _ in range(PROBES))
     return 1 / np.where(squares > 0, squares / PROBES, 1.0)
 
 

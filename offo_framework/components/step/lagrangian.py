@@ -5,23 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm
+from offo_framework.arrays import Vector
 from offo_framework.engine import products
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import MOST_HALVINGS, Trial, Verdict
 from offo_framework.engine.workspace import Stop
+from offo_framework.measures.training import looks_like_training
 from offo_framework.registry import register
 
 # These thresholds are our own choices.
 
-#: As a route, it takes problems with at most this many constraints for each variable, ...
-FEW_ROWS = 0.25
-#: ... where the error of one sample is above this share of the gradient, by so many draws, ...
-VERY_NOISY, NOISE_DRAWS = 0.6, 6
-#: ... and the budget is at least this.
-ENOUGH = 200
+#: As a route, it takes at most so many constraints for each variable, and at least this budget.
+FEW_ROWS, ENOUGH = 0.25, 200
 #: A run ends after so many undefined gradients in a row.
 MOST_UNDEFINED = 20
 #: The history's loss is a running mean of about so many batches.
@@ -29,7 +26,7 @@ LOSS_MEMORY = 20
 
 
 @dataclass
-class Course:
+class Track:
     #: The last iterate that had a gradient.
     previous: Vector | None = None
     #: How many batches had none: in a row, and in all.
@@ -48,16 +45,14 @@ class Lagrangian(Step):
     provides = frozenset({"product_step", "sampled_constraints"})
 
     def suits(self, state: State) -> bool:
-        """Many variables, most of them free, and samples that are mostly noise. A user who gives
+        """Many variables, most of them free, and samples like those of training. A user who gives
         a Hessian or a tolerance, or no budget, wants more than such steps reach."""
         model, oracle, stopping = state.model, state.model.oracle, state.method.stopping
         if model.small or not state.noisy or oracle.has_hessian or model.m > FEW_ROWS * model.n:
             return False
         if stopping.optimality or not ENOUGH <= oracle.remaining < math.inf:
             return False
-        rows, _ = oracle.draws(state.point.user.x, NOISE_DRAWS, seed=0)
-        variance = float(rows.var(axis=0, ddof=1).sum())
-        return variance > VERY_NOISY**2 * (norm(rows.mean(axis=0)) ** 2 - variance / len(rows))
+        return looks_like_training(state.point.user)
 
     def start(self, state: State) -> None:
         first, state.point = state.point, products.visit(state.point, state.point.x)
@@ -82,16 +77,16 @@ class Lagrangian(Step):
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if trial.direction is not None:
-            course, loss = state.recall(Course), trial.direction.extra.objective
-            course.previous, course.undefined, course.steps = trial.base.x, 0, course.steps + 1
-            mean = course.loss if course.steps > 1 else loss
-            course.loss = mean + (loss - mean) / min(course.steps, LOSS_MEMORY)
+            track, loss = state.recall(Track), trial.direction.extra.objective
+            track.previous, track.undefined, track.steps = trial.base.x, 0, track.steps + 1
+            mean = track.loss if track.steps > 1 else loss
+            track.loss = mean + (loss - mean) / min(track.steps, LOSS_MEMORY)
 
     def columns(self, state: State) -> dict[str, float]:
         if (own := state.model.oracle.products) is None:
             return {}
         epoch = state.model.oracle.samples / own.epoch
-        return {"objective": state.recall(Course).loss, "epoch": epoch}
+        return {"objective": state.recall(Track).loss, "epoch": epoch}
 
     def finish(self, state: State) -> Point:
         """The iterate, restored to the exact constraints."""
@@ -99,12 +94,12 @@ class Lagrangian(Step):
 
     def _retreat(self, state: State) -> Trial:
         """Half of the last step is taken back, in case the point is at fault and not the batch."""
-        course, point = state.recall(Course), state.point
-        course.undefined, course.skipped = course.undefined + 1, course.skipped + 1
+        track, point = state.recall(Track), state.point
+        track.undefined, track.skipped = track.undefined + 1, track.skipped + 1
         state.choices["warning"] = (
-            f"The gradient was NaN or infinite on {course.skipped:,} batches, which were skipped."
+            f"The gradient was NaN or infinite on {track.skipped:,} batches, which were skipped."
         )
-        if course.undefined >= MOST_UNDEFINED:
+        if track.undefined >= MOST_UNDEFINED:
             raise Stop(Status.STALLED)
-        x = point.x if course.previous is None else (point.x + course.previous) / 2
+        x = point.x if track.previous is None else (point.x + track.previous) / 2
         return Trial(products.visit(point, x), "tangential", point)

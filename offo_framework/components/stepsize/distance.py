@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, norm
+from offo_framework.arrays import Vector, norm
 from offo_framework.components.tangential.momentum import Drawn
 from offo_framework.engine import products
 from offo_framework.engine.interfaces import State, Stepsize

@@ -8,7 +8,8 @@ import numpy as np
 from offo_framework.arrays import Vector, largest
 from offo_framework.components.sampling.minibatch import closing_samples
 from offo_framework.components.stopping import random_constraints
-from offo_framework.components.stopping.closing import Closing, measure, stationarity
+from offo_framework.components.stopping.closing import Closing, measure
+from offo_framework.components.stopping.correction import corrected, counted
 from offo_framework.components.stopping.default import Default
 from offo_framework.components.stopping.goal import FEWEST
 from offo_framework.engine import products
@@ -17,7 +18,6 @@ from offo_framework.engine.interfaces import State, Stopping
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Trial, Verdict
-from offo_framework.components.stopping.correction import corrected, counted
 from offo_framework.problems.products import Census
 from offo_framework.registry import register
 
@@ -73,10 +73,6 @@ class Budget(Default):
             if oracle.sampled is not None and status in PLANNED and not remark:
                 point = corrected(state, point)
         closing = measure(state, point, multipliers, min(_kept_back(state), oracle.remaining))
-        if oracle.products is None and closing is not None:
-            if closing.belief is not None:
-                point.believe_constraints(closing.belief)
-            point.user.gradient = closing.objective_gradient
         if self.feasibility is None:
             state.limits = replace(state.limits, feasibility=_attainable(state, point))
         end = Conclusion(point, status, False, model.user_multipliers(multipliers), remark=remark)
@@ -93,12 +89,10 @@ class Budget(Default):
 
     def _judge(self, state: State, end: Conclusion, closing: Closing) -> None:
         """Success says that the point is feasible and stationary, and nothing of its gap."""
-        bounds, limits = stationarity(end.point, closing, end.multipliers), state.limits
+        bounds, limits = closing.bounds, state.limits
         low, high = bounds.relative()
-        end.stationarity, end.error = ((low + high) / 2, (high - low) / 2)
-        if not state.noisy:
-            end.stationarity, end.error = high, 0.0
-        end.noise_level = closing.noise_level
+        end.stationarity, end.error = (low + high) / 2, (high - low) / 2
+        end.multipliers, end.noise_level = bounds.multipliers, closing.noise_level
         shown = bounds.relative(state.recall(FirstSlope).floor or 1.0)[1] <= limits.optimality
         if state.noisy:
             shown &= closing.batches >= FEWEST and self.gap is None and self.confidence is None

@@ -1,70 +1,82 @@
-"""The measurement that closes a run of many variables. It keeps two vectors, and solves no LP."""
+"""The measurement of stationarity that closes a run of many variables."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from offo_framework.arrays import Vector, clip, norm
+from offo_framework.arrays import Vector, norm
 from offo_framework.components.stopping.goal import FEWEST
 from offo_framework.components.tangential.momentum import next_key
 from offo_framework.engine import products
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
-from offo_framework.measures.confidence import QUANTILE, Interval
+from offo_framework.measures.confidence import MANY_VARIABLES, QUANTILE, Interval, interval
+from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.sampled_rows import Belief
 
 
-@dataclass
-class Closing:
-    """In the user's units."""
-
-    #: The mean gradient of the Lagrangian, and each entry's standard error.
-    gradient: Vector
-    errors: Vector
-    #: The objective's share of it; None if it is not known apart.
-    objective_gradient: Vector | None
-    #: Of the sampled constraints, if their Jacobians came with the batches.
-    belief: Belief | None
-    batches: int
+class Closing(NamedTuple):
+    bounds: Interval
     noise_level: float
+    #: How many independent means it rests on.
+    batches: int
 
 
 def measure(state: State, point: Point, multipliers: Vector, samples: float) -> Closing | None:
-    """None if the samples are too few, or a gradient is undefined."""
+    """None if the samples are too few, or a gradient is undefined. The point learns its gradient
+    and its sampled constraints, if the problem's matrices tell them."""
+    oracle = state.model.oracle
+    if samples < 1 + state.noisy:
+        return None
+    if oracle.products is not None or oracle.sampled is not None or oracle.n > MANY_VARIABLES:
+        return _by_products(state, point, multipliers, samples)
+    fresh = Estimate.draw(oracle, point.user.x, samples)
+    if not np.isfinite(fresh.means).all():
+        return None
+    point.include(fresh)
+    if state.noisy:
+        bounds = interval(point.user, fresh, state.router, state.limits.optimality)
+    else:
+        gain, solution = point.user.cone.solve(fresh.mean, state.router, "stationarity")
+        bounds = Interval(gain, gain, solution.multipliers, float(np.abs(fresh.mean).sum()))
+    return Closing(bounds, fresh.noise_level, fresh.sizes.size)
+
+
+def _by_products(state: State, point: Point, multipliers: Vector, samples: float) -> Closing | None:
+    """It keeps two vectors, and solves no LP."""
     model, oracle = state.model, state.model.oracle
     size = max(int(samples // FEWEST), 1)
-    batches = int(min(samples // size, 2 * FEWEST))
-    if batches < 1 + state.noisy:
-        return None
+    batches = int(samples // size)
     mean, squares = np.zeros((2, model.n), point.x.dtype)
-    values, jacobians = [], 0.0
+    values: list[Vector] = []
+    jacobians: Vector | float = 0.0
     for count in range(1, batches + 1):
         drawn = products.sample(point, multipliers, next_key(state)._replace(size=size))
         news = drawn.gradient[: model.n]  # Welford's update, in place
         news -= mean
         news /= count
         mean += news
-        squares += count * (count - 1) * np.square(news, out=news)
+        np.square(news, out=news)
+        news *= count * (count - 1) / (batches * max(batches - 1, 1))
+        squares += news
         if drawn.jacobian is not None:
             values.append(drawn.values)
             jacobians += np.where(np.isfinite(drawn.values)[:, None], drawn.jacobian, 0.0)
+    if values:
+        point.believe_constraints(_belief(np.array(values), jacobians))
     if not np.isfinite(squares).all():
         return None
-    squares /= batches * max(batches - 1, 1)
-    errors = np.sqrt(squares, out=squares)
+    errors, weights = np.sqrt(squares, out=squares), model.user_multipliers(multipliers)
     mean /= model.gradient_scale
     errors /= model.gradient_scale
-    belief = _belief(np.array(values), jacobians) if values else None
-    own = None
-    if oracle.sampled is None or belief is not None:
-        own = mean - products.pull(point, multipliers)[: model.n] / model.gradient_scale
-    if own is not None and oracle.sampled is not None and belief is not None:
-        own -= model.user_multipliers(multipliers)[oracle.sampled.mask] @ belief.jacobian
-    length = norm(mean if own is None else own)
+    if oracle.products is None:
+        point.user.gradient = mean - weights @ point.user.jacobian
+    length = norm(mean if oracle.products else point.user.gradient)
     noise = norm(errors) * math.sqrt(batches * size) / length if length else 0.0
-    return Closing(mean, errors, own, belief, batches, noise)
+    doubt = float(stdtrit(max(batches - 1, 1), QUANTILE) * errors.sum())
+    return Closing(_bounds(point, mean, doubt, weights), noise, batches)
 
 
 def _belief(values: Vector, jacobians: Vector | float) -> Belief:
@@ -72,23 +84,18 @@ def _belief(values: Vector, jacobians: Vector | float) -> Belief:
     count = seen.count(axis=0)
     errors = (seen.std(axis=0, ddof=1) / np.sqrt(count)).filled(np.nan)
     jacobian = jacobians / np.maximum(count, 1)[:, None]
-    return Belief(seen.mean(axis=0).filled(np.nan), jacobian, errors, 0 * jacobian, 0 * count)
+    return Belief(seen.mean(axis=0).filled(np.nan), jacobian, errors, 0 * jacobian, 0 * errors)
 
 
-def stationarity(point: Point, closing: Closing, multipliers: Vector) -> Interval:
-    """Any multipliers bound χ from above, by weak duality, and each entry's error adds to that.
-    Only without constraints does that also give a bound from below."""
-    user, oracle = point.user, point.model.oracle
-    room: Vector | float = 1.0
+def _bounds(point: Point, slope: Vector, doubt: float, multipliers: Vector) -> Interval:
+    """The Lagrangian's slope bounds χ from above for any multipliers, by weak duality. Only
+    without constraints does it also bound χ from below. ``doubt`` bounds its error's 1-norm."""
+    user, oracle, sizes = point.user, point.model.oracle, np.abs(slope)
     if point.model.has_bounds:
-        room = np.where(closing.gradient > 0, user.x - oracle.lower, oracle.upper - user.x)
-        room = np.minimum(room, 1.0)
-    gain = float((np.abs(closing.gradient) * room).sum())
-    limit = np.where(multipliers > 0, oracle.constraint_upper, oracle.constraint_lower)
-    slack = clip(np.sign(multipliers) * (limit - user.constraints), 0.0, np.inf)
-    gain += float(np.abs(multipliers) @ np.where(multipliers != 0, slack, 0.0))
-    quantile = float(stdtrit(max(closing.batches - 1, 1), QUANTILE))
-    doubt = quantile * float(closing.errors.sum())
-    own = closing.objective_gradient
+        sizes *= np.minimum(np.where(slope > 0, user.x - oracle.lower, oracle.upper - user.x), 1.0)
+    limits = np.where(multipliers > 0, oracle.constraint_upper, oracle.constraint_lower)
+    gain = float(sizes.sum() + np.fmax(multipliers * (limits - user.constraints), 0.0).sum())
+    own = user.known_gradient
     size = 0.0 if own is None else max(float(np.abs(own).sum()) - doubt, 0.0)
-    return Interval(0.0 if oracle.m else max(gain - doubt, 0.0), gain + doubt, multipliers, size)
+    low = 0.0 if oracle.m or own is None else max(gain - doubt, 0.0)
+    return Interval(low, gain + doubt, multipliers, size)

@@ -67,6 +67,7 @@ def _holds(point: Point, errors: float) -> bool:
 
 
 def _slope(state: State, point: Point, weights: Vector) -> Vector:
-    key = next_key(state)
-    keys = (key._replace(position=index) for index in range(BATCHES))
-    return sum(products.again(point, weights, 0.0, key) for key in keys) / np.float32(BATCHES)
+    key, mean = next_key(state), np.zeros_like(point.x)
+    for index in range(BATCHES):
+        mean += products.again(point, weights / BATCHES, 0.0, key._replace(position=index))
+    return mean

@@ -69,4 +69,4 @@ def _can_join(parts: Batch, others: Batch, size: int) -> bool:
 
 def _mean(values: Any, sizes: Any) -> Vector:
     """Over the batches that define each value."""
-    return np.ma.average(np.ma.masked_invalid(values), axis=0, weights=sizes).filled(np.nan)
+    return np.ma.filled(np.ma.average(np.ma.masked_invalid(values), 0, sizes), np.nan)

@@ -72,8 +72,8 @@ class Block:
     def require_gradient(self, value: Any) -> None:
         if not value.requires_grad:
             raise UsageError(
-                f"{self.name} has no gradient: it does not depend on a trainable parameter, or only "
-                "through a comparison, argmax, .detach() or .item(). For a rate, return "
+                f"{self.name} has no gradient: it does not depend on a trainable parameter, or "
+                "only through a comparison, argmax, .detach() or .item(). For a rate, return "
                 "hard + soft - soft.detach(), where soft is a smooth stand-in for the rate hard."
             )
 

@@ -34,7 +34,7 @@ class Data:
         raise NotImplementedError
 
     def everything(self, parts: bool = False) -> Iterator[Batch]:
-        """One epoch, the same each time. ``parts`` asks for several batches, if there is a choice."""
+        """One epoch, the same each time. ``parts`` asks for several batches, if possible."""
         raise NotImplementedError
 
 

@@ -35,7 +35,10 @@ class Functions(Products):
         if not callable(loss) or isinstance(loss, type):
             raise UsageError(f"loss must be a function of outputs and targets, not {loss!r:.60}.")
         self.network, self._model, self._loss = Network(model), model, loss
-        self.dtype, self.blocks = self.network.dtype, [p for p in self.network.places if p.stop > p.start]
+        self.dtype, self.blocks = (
+            self.network.dtype,
+            [p for p in self.network.places if p.stop > p.start],
+        )
         self._data = batches_of(data, batch_size, getattr(torch, self.dtype.name))
         self.epoch = self._data.epoch
         self.budget = math.ceil(epochs * self.epoch)
