@@ -145,7 +145,7 @@ def test_a_region_that_always_fails_is_left():
 
 
 def test_a_simulation_that_never_works_is_an_error():
-    with pytest.raises(UsageError, match="NaN|not finite"):
+    with pytest.raises(UsageError, match=r"NaN|not finite"):
         simulate(lambda x, rng: math.nan, 3000)
 
 
