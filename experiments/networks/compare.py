@@ -38,7 +38,7 @@ def kept(folder, name, runner, seed, settings):
 
 
 def means(rows):
-    return {key: mean(row[key] for row in rows) for key in rows[0]}
+    return {key: mean(row[key] for row in rows) for key in rows[0] if all(key in r for r in rows)}
 
 
 def tuned(folder, name, runner, allowed):
@@ -58,7 +58,8 @@ def tuned(folder, name, runner, allowed):
 
 
 def show(name, label, row, remark=""):
-    figures = f"{row['loss']:.4f} | {row['violation']:.1e} | {row['accuracy']:.1%}"
+    accuracy = f"{row['accuracy']:.1%}" if "accuracy" in row else ""
+    figures = f"{row['loss']:.4g} | {row['violation']:.1e} | {accuracy}"
     print(f"| {name} | {label} | {figures} | {remark} |", flush=True)
 
 
@@ -68,6 +69,8 @@ def compare(folder, name):
     held = sum(row["violation"] <= row["error_bar"] for row in rows)
     show(name, "train", own, f"{held} of {len(rows)} within {own['error_bar']:.1e}")
     exact = TASKS[name].project is not None
+    if exact:
+        show(name, "stradic", means([run(TASKS[name], "ours", s, method="stradic") for s in SEEDS]))
     allowed = 1e-5 if exact else max(own["violation"], own["standard_error"])
     for runner in GRIDS if exact else ["cooper"]:
         settings, row = tuned(folder, name, runner, allowed)

@@ -24,7 +24,7 @@ from offo_framework.engine.trial import Direction, Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.registry import register
 
-# These thresholds are our own choices, tried on the tasks of experiments/networks/tuning.py.
+# These thresholds are our own choices.
 
 #: The first D is this share of the variables' typical size, or the second number if they are zero.
 FIRST, FIRST_AT_ZERO = 1e-3, 1e-6
