@@ -197,7 +197,7 @@ def main() -> None:
     flags.add_argument("--only", nargs="*", choices=parts, default=parts, help="the parts to run")
     arguments = flags.parse_args()
     protocol = Protocol(seeds=30 if arguments.full else 10).scaled(arguments)
-    names = [name for name in CATALOGUE if name in CONSTRAINED]
+    names = [name for name in CATALOGUE if name in CONSTRAINED][:: protocol.stride]
     suite(protocol, names, arguments.only)
     if "confidence" in arguments.only:
         confidence(protocol, names)

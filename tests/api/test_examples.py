@@ -19,9 +19,9 @@ def run(tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
 
-    def run(name):
+    def run(name, **arguments):
         example = SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
-        outcome = example.main()
+        outcome = example.main(**arguments)
         assert plt.imread(f"{name}.png").std() > 0
         return example, outcome
 
@@ -78,6 +78,39 @@ def test_robust_control_matches_slsqp_on_a_large_sample(run):
     reference = scipy.optimize.minimize(**arguments, method="SLSQP", tol=1e-10)
     assert result.success and result.noisy and result.violation <= 1e-6
     assert expected_miss(result.x) == pytest.approx(reference.fun, abs=1e-3)
+
+
+def test_workshop_matches_cobyqa_on_a_large_sample_of_the_queues_recursion(run):
+    example, result = run("workshop", workers=1)
+    rng, shape = np.random.default_rng(7), (example.ORDERS, 5000)
+    arrivals = rng.exponential(1.0, shape).cumsum(axis=0)
+    works = [rng.exponential(mean, shape) for mean in example.WORK]
+
+    def mean_cost(speeds):
+        done = arrivals
+        for work, speed in zip(works, speeds, strict=True):
+            busy = work.cumsum(axis=0) / speed
+            done = busy + np.maximum.accumulate(done - busy + work / speed)
+        return np.mean(done - arrivals + example.FINE * (done - arrivals > example.DUE))
+
+    budget = scipy.optimize.LinearConstraint(example.PRICES, 0, example.BUDGET)
+    best = scipy.optimize.minimize(
+        mean_cost, example.START, method="COBYQA", bounds=[(0.2, 9)] * 3, constraints=budget
+    ).fun
+    assert result.nfev <= 2000 and example.PRICES @ result.x <= example.BUDGET + 1e-7
+    assert mean_cost(result.x) - best < min(result.gap, 0.05 * (mean_cost(example.START) - best))
+
+
+def test_capped_network_keeps_both_constraints(run):
+    torch = pytest.importorskip("torch")
+    example, fits = run("capped_network")
+    data = example.IMAGES, example.LABELS
+    (plain, _), (capped, result) = fits.values()
+    with torch.no_grad():
+        before, after = (example.loss_on_eights(m(data[0]), data) for m in (plain, capped))
+        assert example.lengths(capped).max() <= 1 + 1e-6
+        assert (capped(data[0]).argmax(1) == data[1]).float().mean() > 0.9
+    assert after <= example.CAP + result.violation_error < before
 
 
 def test_growth_plan_satisfies_the_euler_equation(run):

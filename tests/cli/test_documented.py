@@ -48,6 +48,8 @@ def test_every_key_and_stored_field_is_documented(shell):
     ("script", "expected"),
     [
         ("sampled.py --problems newsvendor --only whole fixed_draws", "draws="),
+        ("simulators.py --problems newsvendor --only defaults", "| 100.0%"),
+        ("sampled_constraints.py --stride 99 --only defaults", "violation covers"),
     ],
 )
 def test_an_experiment_on_one_problem(shell, script, expected):

@@ -10,11 +10,13 @@ import shutil
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from offo_framework import solve
 from offo_framework.problems.problem import withhold
 from offo_framework.report.build import build_report
+from offo_framework.storage.journal import Journal
 
 every_version = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("version_*")), ids=lambda path: path.name
@@ -50,3 +52,12 @@ def test_a_sweep_gives_its_report(stored, tmp_path):
         found = {(row["solver"], row["problem"]): row["solved"] for row in csv.DictReader(file)}
     assert found == dict.fromkeys(product(("auto", "ir_sqp"), ("hs71", "maratos")), "True")
     assert (folder / "report.html").exists()
+
+
+def test_a_journal_gives_its_calls_back():
+    """It holds a number, a vector, and a call whose worker died."""
+    checkpoint = Path(__file__).parent / "journals" / "version_1"
+    jobs = [(np.array([1.0, 2.0]), seed) for seed in (3, 4, 5)]
+    journal = Journal(lambda function, rest: (pytest.fail("called") for _ in rest), None, checkpoint)
+    number, vector, lost = journal(None, jobs)
+    assert (number, vector.tolist(), lost) == (0.5, [1.5, -2.5], None)

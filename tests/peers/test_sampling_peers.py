@@ -63,3 +63,14 @@ def test_the_projection_onto_a_simplex():
 def test_a_bad_setting_is_named(bad):
     with pytest.raises(UsageError, match=bad.partition("=")[0]):
         run("averaged_sgd", "newsvendor", f"solver.{bad}")
+
+
+@pytest.mark.parametrize("peer", ["fixed_draws", "fixed_draws_cobyqa"])
+def test_from_values_alone_they_find_the_quantile_within_their_calls(peer):
+    fields = {"objective": None, "gradient": None, "sample_gradient": None}
+    config = compose(peer, ["solver.draws=200", "stopping.max_evaluations=6000"])
+    config |= dict.fromkeys(("checkpoint", "resume", "table"))
+    chosen = read_peer(config | {"problem": {"option": "sampled", "name": "newsvendor"}})
+    result = PeerRun(chosen, replace(sampled("newsvendor"), **fields), 5).solve()
+    assert result.x == pytest.approx(120 * np.exp(0.4 * 0.2533), rel=0.1)
+    assert 0 < result.objective_evaluations <= 6000
