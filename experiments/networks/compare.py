@@ -18,13 +18,18 @@ from runners import run
 from tasks import TASKS
 
 SEEDS, FINALISTS = range(5), 3
+#: `stradic` forms the Jacobian, which takes minutes for the 1,024 rows of the task "orthogonal".
+PUBLISHED = ("norms",)
 GRIDS = {
     "cooper": {
-        "rate": [0.003, 0.01, 0.03, 0.1],
-        "dual_rate": [0.001, 0.01, 0.1, 1.0],
+        "rate": [0.001, 0.003, 0.01, 0.03, 0.1],
+        "dual_rate": [0.0001, 0.001, 0.01, 0.1, 1.0, 10.0],
         "decay": [False, True],
     },
-    "adam": {"rate": [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2], "decay": [False, True]},
+    "adam": {
+        "rate": [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5],
+        "decay": [False, True],
+    },
 }
 
 
@@ -69,8 +74,9 @@ def compare(folder, name):
     held = sum(row["violation"] <= row["error_bar"] for row in rows)
     show(name, "train", own, f"{held} of {len(rows)} within {own['error_bar']:.1e}")
     exact = TASKS[name].project is not None
-    if exact:
-        show(name, "stradic", means([run(TASKS[name], "ours", s, method="stradic") for s in SEEDS]))
+    if name in PUBLISHED:
+        rows = [kept(folder, name, "ours", seed, {"method": "stradic"}) for seed in SEEDS]
+        show(name, "stradic", means(rows))
     allowed = 1e-5 if exact else max(own["violation"], own["standard_error"])
     for runner in GRIDS if exact else ["cooper"]:
         settings, row = tuned(folder, name, runner, allowed)

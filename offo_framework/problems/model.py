@@ -1,6 +1,6 @@
 """The problem as components see it: scaled and, if they need it, with slack variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,6 +66,10 @@ class Model:
         self.size = self.n + self.slacks
         self.lower = np.concatenate([oracle.lower / scale.variables, low[self.slack_rows]])
         self.upper = np.concatenate([oracle.upper / scale.variables, high[self.slack_rows]])
+        if oracle.products is not None:  # each would take twice a float32 model's memory
+            self.scale = replace(scale, variables=_compact(scale.variables))
+            self.gradient_scale = _compact(self.gradient_scale)
+            self.lower, self.upper = _compact(self.lower), _compact(self.upper)
         targets = np.where(equal, low, 0.0)
         self._targets = targets if targets.any() else None
         self.equal = equal | slack_form
@@ -135,3 +139,8 @@ class Model:
         scale = self.scale
         hessian = self.oracle.hessian(x, scale.objective, multipliers * scale.constraints)
         return hessian if self._columns is None else scaled(hessian, self._columns, self._columns)
+
+
+def _compact(vector: Vector) -> Vector:
+    """A view of one number, if all the entries are equal."""
+    return np.broadcast_to(vector[0], vector.shape) if (vector == vector[0]).all() else vector

@@ -402,6 +402,7 @@ def test_a_problem_that_is_described_wrongly(fields, message):
 @pytest.mark.parametrize("batched", [True, False])
 def test_automatic_derivatives(library, batched):
     import offo_framework
+    from offo_framework.problems.calls import seeds
 
     module = pytest.importorskip(library)
     array = module.as_tensor if library == "torch" else np.asarray
@@ -429,6 +430,9 @@ def test_automatic_derivatives(library, batched):
         f(x, np.random.default_rng(0), 3)
         for f in (problem.sample_constraints, problem.sample_jacobian)
     ]
+    if not batched:  # each call has a generator of its own
+        own = map(np.random.default_rng, seeds(np.random.default_rng(0), 3))
+        expected = np.vstack([weights(x, rng, 1) for rng in own])
     assert drawn[0] == pytest.approx(expected @ x[:, None])
     assert drawn[1] == pytest.approx(expected[:, None])
     assert problem.sampled.tolist() == ([False, True] if batched else [True])

@@ -58,6 +58,8 @@ def test_a_journal_gives_its_calls_back():
     """It holds a number, a vector, and a call whose worker died."""
     checkpoint = Path(__file__).parent / "journals" / "version_1"
     jobs = [(np.array([1.0, 2.0]), seed) for seed in (3, 4, 5)]
-    journal = Journal(lambda function, rest: (pytest.fail("called") for _ in rest), None, checkpoint)
+    journal = Journal(
+        lambda function, rest: (pytest.fail("called") for _ in rest), None, checkpoint
+    )
     number, vector, lost = journal(None, jobs)
     assert (number, vector.tolist(), lost) == (0.5, [1.5, -2.5], None)

@@ -156,7 +156,8 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 def test_suites_have_their_sizes():
     sizes = {name: len(suite(name)) for name in SUITES if not name.startswith(("smoke", "sampled"))}
-    assert sizes == {"general": 323, "equality_bounds": 137, "equality": 67, "adswitch": 71}
+    cutest = {"general": 323, "equality_bounds": 137, "equality": 67, "adswitch": 71}
+    assert sizes == cutest | {"large": 27}
     assert all(collection.problem_file(node["name"]) for node in suite("adswitch"))
     with pytest.raises(UsageError, match="Did you mean 'general'"):
         suite("generl")

@@ -34,6 +34,14 @@ LEAST_POWER, WORTHWHILE = 0.2, 0.4
 BENDING, CLEAR = 0.4, 3.0
 #: The pool keeps samples from earlier, wider windows, so a squared bias counts so many times.
 EARLIER = 2.0
+#: With less room than so many halves on one side, both further points go to the other, so far.
+ROOM, ONWARD = 2.5, (2.0, 3.0)
+#: A variance from k degrees of freedom is raised by this over k, for Student's heavier tails.
+FEW = 4
+
+#: By Taylor's formula a secant's squared bias grows with this power of its window, and its cubic
+#: term is the change of the quadratic one over the second number.
+BIAS_POWER, TAYLOR = 4, 3
 
 
 class Review(NamedTuple):
@@ -64,7 +72,7 @@ def review(
     places = np.clip(x[free] + nodes.T * halves, stencil.lower[free], stencil.upper[free])
     points = Moved(x, np.repeat(free, POINTS), places.T.ravel())
     values = stencil.values(points, len(points), seeds(rng, count))
-    values = values.reshape(count, free.size, POINTS, -1).transpose(0, 3, 1, 2)
+    values = np.moveaxis(values.reshape(count, free.size, POINTS, -1), -1, 1)
 
     each = np.arange(free.size)
     secants = (values[..., 1] - values[..., 0]) / (high - low)[free]
@@ -77,11 +85,12 @@ def review(
     variance = (own * draws + steps.squares[:, free]) / np.maximum(draws + steps.freedom, 1)
     fall = ratio(own, _moments(wider)[1])
     power = np.log(np.maximum(fall, 1.0)) / np.log(span / (high - low)[free])
-    quiet = variance <= (LAST_BITS * np.nan_to_num(np.abs(values)).max(axis=(0, 3)) / halves) ** 2
+    quiet = variance <= (LAST_BITS * np.nan_to_num(np.abs(values)).max(axis=(0, -1)) / halves) ** 2
     power = np.where(quiet | (own == 0), 1.0, np.clip(power, LEAST_POWER, 2.0))
     bias = _bias(secants - slopes, bends, halves / sizes[free], nodes[:, :2].sum(axis=1))
 
-    factors = ratio(power * variance / planned, 4 * EARLIER * bias**2) ** (1 / (4 + power))
+    balance = ratio(power * variance / planned, BIAS_POWER * EARLIER * bias**2)
+    factors = balance ** (1 / (BIAS_POWER + power))
     factors = np.where(quiet, np.maximum(factors, WATCHFUL / steps.shares[free]), factors)
     factors = np.where(bias == 0, GROW, factors).min(axis=0)
     factors = np.clip(factors, SHRINK, np.where(power.max(axis=0) > WORTHWHILE, GROW, 1.0))
@@ -102,8 +111,8 @@ def _nodes(stencil: Stencil, x: Vector, free: Vector, halves: Vector) -> Vector:
     """For each variable, in halves of its window: the window's ends, then two points beyond."""
     ends = ((np.array(stencil.ends(x)) - x)[:, free] / halves).T
     below, above = (x - stencil.lower)[free] / halves, (stencil.upper - x)[free] / halves
-    near = np.minimum(below, above)[:, None] < 2.5
-    onward = np.where(above > below, 1.0, -1.0)[:, None] * [2.0, 3.0]
+    near = np.minimum(below, above)[:, None] < ROOM
+    onward = np.where(above > below, 1.0, -1.0)[:, None] * ONWARD
     return np.hstack([ends, np.where(near, onward, [-2.0, 2.0])])
 
 
@@ -120,9 +129,10 @@ def _bias(errors: Vector, bends: Vector, shares: Vector, lopsided: Vector) -> Ve
     The curvature stands out of the noise far sooner than the bias does."""
     bend, spread, freedom = _moments(bends)
     square = np.maximum(bend**2 - spread / (freedom + 1), 0.0)
-    expected = square * ((shares / (3 * BENDING)) ** 2 + lopsided**2)
+    expected = square * ((shares / (TAYLOR * BENDING)) ** 2 + lopsided**2)
     seen, spread, freedom = _moments(errors)
     doubt = spread / (freedom + 1)
-    expected = np.maximum(expected, seen**2 - CLEAR**2 * doubt * (1 + 4 / np.maximum(freedom, 1)))
+    student = 1 + FEW / np.maximum(freedom, 1)
+    expected = np.maximum(expected, seen**2 - CLEAR**2 * doubt * student)
     trust = ratio(expected, expected + doubt)
     return np.sqrt((trust * seen) ** 2 + trust * doubt)

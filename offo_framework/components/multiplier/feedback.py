@@ -40,8 +40,6 @@ CAP = 3.0
 #: One batch's Jacobian is mostly noise, which inflates a sampled row's response. So in place of
 #: ``stiffness`` it has this larger one.
 SAMPLED_STIFFNESS = 3.0
-#: The same for ``uptake``.
-SAMPLED_UPTAKE = 0.1
 #: In the second half of the budget the ``noise`` fades, down to this share.
 LEAST_NOISE = 0.3
 
@@ -77,7 +75,7 @@ class Feedback(Multiplier):
     #: The noise that sampled constraints may add to a step, as a share of the gradient's own.
     noise: float = 0.15
     #: The share of the penalty's force that λ takes over in one step.
-    uptake: float = 0.02
+    uptake: float = 0.1
 
     def __post_init__(self) -> None:
         self.require_positive("stiffness", "noise", "uptake")
@@ -109,8 +107,7 @@ class Feedback(Multiplier):
         if sampled is not None:  # cutting a noisy force off at zero would bias it
             force = np.where(integral > 0, above, np.where(integral < 0, below, 0.0))
             multipliers = np.where(sampled.mask, integral + force, multipliers)
-        uptake = np.where(products.exact_rows(model), self.uptake, SAMPLED_UPTAKE)
-        following = _projected(integral, uptake * above, uptake * below)
+        following = _projected(integral, self.uptake * above, self.uptake * below)
         trial.base.derived.recall(Following).integral = following
         return clip(multipliers, -MOST_MULTIPLIER, MOST_MULTIPLIER)
 

@@ -30,6 +30,9 @@ from offo_framework.registry import register
 FIRST, FIRST_AT_ZERO = 1e-3, 1e-6
 #: No block's D counts for less than this share of the typical variable's.
 LEAST_SHARE = 0.5
+#: While exact constraints are active, no D grows beyond this share of the variables' size. A larger
+#: rate softens their penalties, and the drift away from them would count as yet more distance.
+MOST_SHARE = 0.25
 #: A rate never fades below this share.
 LEAST_FADE = 1e-3
 #: No entry of the metric is below this share of the typical one.
@@ -53,6 +56,8 @@ class Travel:
     #: The weighted sum of the directions' squares, and of their weights.
     squares: Vector | float = 0.0
     weight: float = 0.0
+    #: The largest root mean square that each block's variables have had; 1 from a start at zero.
+    sizes: Vector | float = 0.0
 
 
 @dataclass
@@ -87,7 +92,9 @@ class Distance(Stepsize):
         # An odd stride does not keep to a few columns of a layer whose width is a power of two.
         parts = [np.arange(b.start, b.stop, (b.stop - b.start) // WATCHED | 1) for b in blocks]
         counts, zeros = np.array([part.size for part in parts]), np.zeros(len(blocks))
-        state.remember(Travel(zeros + first, zeros, lengths, np.concatenate(parts), counts))
+        travel = Travel(zeros + first, zeros, lengths, np.concatenate(parts), counts)
+        travel.sizes = float(not x.any())
+        state.remember(travel)
 
     def size(self, state: State, direction: Direction | None) -> Vector:
         assert direction is not None
@@ -118,6 +125,10 @@ class Distance(Stepsize):
         travel.pull += np.repeat(weights, travel.counts) * vector
         totals = np.add.reduceat(np.abs(travel.pull), starts)
         bounds = travel.progress / np.where(totals > 0, totals, np.inf)
+        sizes = np.sqrt(np.add.reduceat(x * x, starts) / travel.counts)
+        travel.sizes = np.maximum(travel.sizes, np.maximum(sizes, norm(x) / math.sqrt(x.size)))
+        if state.multipliers[products.exact_rows(state.model)].any():
+            bounds = np.minimum(bounds, MOST_SHARE * travel.sizes)
         travel.distances = np.fmax(travel.distances, bounds)
 
     def columns(self, state: State) -> dict[str, float]:

@@ -77,7 +77,9 @@ class Stencil:
         self.lower, self.upper = source.lower, source.upper
         floors = np.where((abs(x) < SMALL) & (abs(x) > AS_ZERO), abs(x), 1.0)
         shape = (source.rows, x.size)
-        self.steps = Steps(floors, np.zeros(x.size), *np.zeros((3, *shape)))
+        self.steps = Steps(
+            floors, np.zeros(x.size), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        )
         #: The calls that the last sample took.
         self.cost = x.size + 1
         #: A step that a draw's values have just refuted, with that draw's seed. It may jump there.
