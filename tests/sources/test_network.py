@@ -129,6 +129,14 @@ def test_a_violation_that_training_leaves_is_corrected_on_all_the_data():
     assert on_all_data(share, model) >= 0.7 - result.violation_error
 
 
+def test_a_flat_constraint_does_not_throw_the_model_away():
+    def share(outputs, batch):
+        chance = outputs.softmax(1)[:, 1].mean()
+        return chance.detach() + 1e-6 * (chance - chance.detach())
+
+    assert train(small(), entropy, (X, LABELS), (share, 0.9, None), epochs=1).fun < 2
+
+
 def test_a_constraint_that_is_no_mean_is_pointed_out():
     unsigned = (lambda outputs, batch: parity(outputs, batch).abs(), None, 0.01)
     result = train(small(), entropy, (X, LABELS, GROUP), unsigned, epochs=5, batch_size=32)

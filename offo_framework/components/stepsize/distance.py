@@ -30,7 +30,7 @@ from offo_framework.registry import register
 FIRST, FIRST_AT_ZERO = 1e-3, 1e-6
 #: No block's D counts for less than this share of the typical variable's.
 LEAST_SHARE = 0.5
-#: While exact constraints are active, no D grows beyond this share of the variables' size. A larger
+#: While constraints are active, no D grows beyond this share of the variables' size. A larger
 #: rate softens their penalties, and the drift away from them would count as yet more distance.
 MOST_SHARE = 0.25
 #: A rate never fades below this share.
@@ -127,7 +127,7 @@ class Distance(Stepsize):
         bounds = travel.progress / np.where(totals > 0, totals, np.inf)
         sizes = np.sqrt(np.add.reduceat(x * x, starts) / travel.counts)
         travel.sizes = np.maximum(travel.sizes, np.maximum(sizes, norm(x) / math.sqrt(x.size)))
-        if state.multipliers[products.exact_rows(state.model)].any():
+        if state.multipliers.any():
             bounds = np.minimum(bounds, MOST_SHARE * travel.sizes)
         travel.distances = np.fmax(travel.distances, bounds)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, norm
 from offo_framework.components.tangential.momentum import next_key
 from offo_framework.engine import products
 from offo_framework.engine.interfaces import State
@@ -17,6 +17,8 @@ CLEAR, MOST_STEPS = 1.0, 5
 BATCHES = 8
 #: A step is lengthened by at most this factor, for what the last one fell short of.
 MOST_GROWTH = 4.0
+#: No step is over this share of x's length, however flat a saturated constraint is.
+LONGEST = 0.1
 
 
 def counted(state: State, point: Point) -> tuple[Point, Census]:
@@ -44,7 +46,8 @@ def corrected(state: State, point: Point) -> Point:
         slope, due = _slope(state, current, weights), float(weights @ excess)
         if not 0 < (steepness := float(slope.dot(slope))) < np.inf:
             break
-        moved = products.visit(current, current.x - (stretch * due / steepness) * slope)
+        length = min(stretch * due / steepness, LONGEST * norm(current.x) / steepness**0.5)
+        moved = products.visit(current, current.x - length * slope)
         moved, _ = counted(state, state.method.normal.restore(state, moved))
         achieved = float(weights @ (current.values - moved.values))
         if not achieved > 0:
