@@ -17,7 +17,7 @@ from offo_framework import train
 
 IMAGES, LABELS = map(torch.tensor, load_digits(return_X_y=True))
 IMAGES = IMAGES.float() / 16
-CAP, EPOCHS = 0.1, 30
+CAP, EPOCHS = 0.6, 30
 
 
 def lengths(model):
@@ -41,7 +41,7 @@ def main():
     figure, (progress, digits) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     for shift, (name, (model, result)) in zip((-0.2, 0.2), fits.items(), strict=True):
         print(f"{name}: loss {result.fun:.3f}. {result.message}")
-        progress.semilogy(result.history["epoch"], result.history["objective"], label=name)
+        progress.plot(result.history["epoch"], result.history["objective"], label=name)
         with torch.no_grad():
             losses = cross_entropy(model(IMAGES), LABELS, reduction="none")
         means = [losses[digit == LABELS].mean().item() for digit in range(10)]

@@ -77,7 +77,7 @@ class Progress:
 
     def _spent(self) -> tuple[float, str]:
         if (run := self._run) is None:
-            return 0.0, f"{self._calls:,} calls"
+            return 0.0, f"{self._calls:,} call{'s' * (self._calls != 1)}"
         oracle, limits = run.state.model.oracle, run.limits
         calls = min(self._calls, oracle.calls.made)
         shares = (

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from offo_framework.arrays import DENSE_VARIABLES
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Quality, Status
@@ -80,7 +81,7 @@ def _reached(state: State, end: Conclusion, quality: Quality) -> str:
         return ""
     best = "maximum" if oracle.maximize else "minimum"
     if end.gap == math.inf:
-        why = "from these samples" if state.model.small else "for so many variables"
+        why = "from these samples" if oracle.n <= DENSE_VARIABLES else "for so many variables"
         return f"How far f is from its {best} cannot be bounded {why}."
     spent = state.limits.max_gradients if oracle.sampled else oracle.samples
     budget = f"{spent:,.0f} samples"

@@ -169,6 +169,15 @@ def test_a_sweep_reports_accuracy(shell):
     assert "Accuracy under noise" in Path("out/report.html").read_text()
 
 
+def test_a_sweep_judges_sampled_constraints_and_skips_methods_that_refuse_them(shell):
+    shell("-m", "suite=[ore_blend]", "solver=auto,adic", "workers=1", "hydra.sweep.dir=out")
+    rows = {row["solver"]: row for row in shell.rows()}
+    assert rows["adic"]["status"] == "skipped" and "solver=auto" in rows["adic"]["message"]
+    ours = rows["auto"]
+    assert float(ours["judge_violation"]) < 3 * float(ours["violation_error"])
+    assert ours["false_success"] == "False" and float(ours["limit_multiple"]) < 30
+
+
 def test_a_single_run_solves_again_only_our_own_problems(shell, model, optimum):
     brief = ("noise=gaussian50", "stopping.max_gradients=500")
     result = shell.solve("problem=hs71", *brief)
