@@ -24,7 +24,7 @@ import sampled
 import sampled_peers
 import sampled_plot
 from grid import Protocol, parser, show
-from sampled import BUDGET, kept, of, share
+from sampled import BUDGET, kept, multiples, of, share
 
 from offo_framework import minimize
 from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
@@ -46,11 +46,6 @@ def run(part: str, protocol: Protocol, names: Sequence[str]) -> list[Row]:
         search = sampled_peers.over_draws(DRAWS[part])
         return sampled_peers.measure(part, protocol, names, COMMON, search)
     return protocol.run({"": ["solver=auto", *COMMON, *OURS[part]]}, list(names))[""]
-
-
-def multiples(rows: Sequence[Row]) -> dict[str, float]:
-    found = sampled.multiples(rows)
-    return {name: value / (len(CATALOGUE[name]().x0) + 1) for name, value in found.items()}
 
 
 def figures(results: sampled.Results) -> dict[str, object]:

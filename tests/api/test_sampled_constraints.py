@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from offo_framework import Problem, check_derivatives, minimize, registry, solve
 from offo_framework.errors import IncompatibleError, UsageError
+from offo_framework.sources.sampled import sampled
 
 SEEDS, BUDGET = range(8), 20_000
 
@@ -103,6 +104,15 @@ def test_exact_constraints_hold_where_the_sampled_ones_cannot():
             [at_least(1.3), LinearConstraint([1, 1], -np.inf, 1)], seed, bounds=[(-1, 2)]
         )
         assert result.reason == "infeasible" and result.x.sum() <= 1 + 1e-7
+
+
+@pytest.mark.parametrize("budget", [300, 600])
+def test_a_run_that_ends_in_search_of_them_goes_back_to_the_exact_ones(budget):
+    problem = sampled("capped_tail_risk")
+    for seed in range(15):
+        result = solve(problem, options={"seed": seed, "confidence": 0.95, "max_gradients": budget})
+        assert result.x[:-1].sum() == pytest.approx(1, abs=1e-7) and result.njev <= budget
+        assert result.reason != "infeasible"
 
 
 def test_constraints_that_meet_only_through_their_noise_give_no_success():

@@ -49,6 +49,8 @@ class Phase:
     #: infeasible one, and whether any has seemed feasible.
     least: Point | None = None
     met: bool = False
+    #: The last that seemed feasible, whatever came after.
+    held: Point | None = None
 
 
 @dataclass
@@ -124,7 +126,7 @@ class Feasible(Step):
         if state.model.oracle.sampled is not None:
             phase = state.recall(Phase)
             if is_feasible(state, point):
-                phase.least, phase.met = point, True
+                phase.least, phase.held, phase.met = point, point, True
             elif trial.move is None or trial.move.multipliers is None:  # no step closes the gap
                 phase.optimizing = False
                 sampling.firm_up(state)

@@ -42,8 +42,10 @@ def last_try(state: State, point: Point) -> Point:
     if not surely or point.infeasibility < FALLING * first or _may_fall(state, point):
         return point
     flat = (point.value_errors > 0) & (point.residual != 0) & ~point.jacobian.any(axis=1)
-    state.point = _on_exact_constraints(state, point)
+    state.point = on_exact_constraints(state, point)
     state.method.sampling.firm_up(state, min(SHARES[-1] * state.model.oracle.remaining, MOST_DRAWS))
+    if state.point.user.holds(state.limits.feasibility, SURELY):  # few draws had hidden its noise
+        return state.point
     for row in np.flatnonzero(flat):
         name = state.model.oracle.constraint_name(int(row))
         raise Stop(
@@ -54,7 +56,7 @@ def last_try(state: State, point: Point) -> Point:
     raise Stop(Status.INFEASIBLE)
 
 
-def _on_exact_constraints(state: State, start: Point) -> Point:
+def on_exact_constraints(state: State, start: Point) -> Point:
     """A least violation shares itself out among all the constraints. This puts it on the sampled
     ones, if the others can hold."""
     sampled, point = state.model.oracle.sampled, start

@@ -12,6 +12,7 @@ from offo_framework.components.stopping.own_units import own_units
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State, Stopping
 from offo_framework.engine.result import Status
+from offo_framework.engine.routes import FAILURES
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
 from offo_framework.measures.judge import NOISY_OPTIMALITY
@@ -137,6 +138,8 @@ class Default(Stopping):
         if status is Status.STALLED and is_locally_infeasible(state, state.point):
             status = Status.INFEASIBLE
         if state.noisy:
+            if status not in FAILURES and pooled.retreats(state):
+                return pooled.unmeasured(state, status)
             pool = state.method.sampling.pooled_gradient(state)
             if pool is not None and pool.is_empty and state.model.oracle.sampled is not None:
                 return pooled.unmeasured(state, status)

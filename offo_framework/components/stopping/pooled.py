@@ -1,24 +1,29 @@
 """Stopping on a pool of samples, which both moves the iterate and says how good it is."""
 
 import math
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm
+from offo_framework.arrays import Vector, largest, norm
 from offo_framework.components.sampling.constraints import joint_covariance
 from offo_framework.components.sampling.pooled import Course
 from offo_framework.components.sampling.replay import Replays
+from offo_framework.components.step.feasible import Phase
+from offo_framework.components.step.out_of_reach import on_exact_constraints
 from offo_framework.components.stopping import gap
 from offo_framework.components.stopping.goal import PROMISED, Evidence, Goal
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
+from offo_framework.engine.workspace import Stop
 from offo_framework.measures.account import Account, plausible_errors, root_of
 from offo_framework.measures.confidence import Interval
 from offo_framework.measures.pool import Pool
 from offo_framework.measures.row_pool import RowPool
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.subproblems.router import Router
 
 # These thresholds are our own choices.
@@ -102,10 +107,21 @@ def gap_so_far(state: State, pool: Pool, goal: Goal) -> float:
 
 
 def unmeasured(state: State, status: Status) -> Conclusion:
-    """Of a run that has not met its sampled constraints, and so has pooled no gradient."""
+    """Of a run that has not met its sampled constraints, and so has no pool at its point."""
     end = Conclusion(state.point, status, False, state.model.user_multipliers(state.multipliers))
     end.gap, end.x_error = math.inf, np.full(state.model.n, math.inf)
     return end
+
+
+def retreats(state: State) -> bool:
+    """A search for the sampled constraints may leave the exact ones. If a limit ends it there, the
+    run goes back to its last iterate that seemed feasible, or else to the exact constraints."""
+    sampled, point = state.model.oracle.sampled, state.point
+    if sampled is None or largest(point.user.violations[~sampled.mask]) <= state.limits.feasibility:
+        return False
+    with suppress(Stop, BudgetSpent):
+        state.point = state.recall(Phase).held or on_exact_constraints(state, point)
+    return state.point is not point
 
 
 def _may_hide_rare_draws(state: State, pool: Pool, goal: Goal) -> bool:
