@@ -27,8 +27,6 @@ NO_STEP = 1e-12
 SEARCH_SHARE = 0.5
 #: Samples are not worth carrying along a longer restoration step, relative to the variables.
 LONGEST_CARRY = 0.5
-#: Fewer samples than this cannot pay for a restoration step.
-LAST_DRAWS = 24
 #: A restoration step is slow if it leaves more than this share of the violation.
 SLOW = 0.9
 #: A trial's restoration has leapt if it is this many times as long as the step, and more than the
@@ -186,7 +184,7 @@ class Feasible(Step):
         point, phase, oracle = state.point, state.recall(Phase), state.model.oracle
         if phase.least is None or point.infeasibility < phase.least.infeasibility:
             phase.least = point
-        if oracle.remaining < LAST_DRAWS:
+        if oracle.remaining < out_of_reach.LAST_DRAWS:
             state.point = phase.least
             raise Stop(Status.GRADIENT_LIMIT)
         trial = None

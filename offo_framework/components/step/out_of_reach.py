@@ -18,18 +18,21 @@ SHARES, STEPS = (1 / 64, 1 / 32, 1 / 16, 1 / 8), 4
 MOST_DRAWS = 20_000
 #: The violation is still falling if those rounds leave less than this share of it.
 FALLING = 0.5
-#: The constraints are out of reach only if one is violated by this many standard errors.
-SURELY = 4.0
+#: The constraints are out of reach only if one is violated by this many standard errors. Those
+#: mean little if the last share is under so many draws, which may all miss a tail.
+SURELY, FEWEST_DRAWS = 4.0, 30
 #: The relative length of a step over which the constraints are taken to be linear.
 SHORT = 0.02
 #: The most steps back to the exact constraints, and their damping, which keeps them short.
 PROJECTIONS, STIFF = 10, 1e4
+#: Fewer samples than this cannot pay for a restoration step. A projection then extrapolates.
+LAST_DRAWS = 24
 
 
 def last_try(state: State, point: Point) -> Point:
     """Descends from the least infeasible point so far, on ever more draws. Stops the run if the
     violation stays, and stands out of their noise."""
-    first = 0.0
+    first, enough = 0.0, SHARES[-1] * state.model.oracle.remaining >= FEWEST_DRAWS
     for share in SHARES:
         state.point = point
         state.method.sampling.firm_up(state, min(share * state.model.oracle.remaining, MOST_DRAWS))
@@ -38,14 +41,12 @@ def last_try(state: State, point: Point) -> Point:
         first = first or point.infeasibility
         if share != SHARES[-1]:
             point = least_infeasible(state, point, STEPS)
-    surely = not point.user.holds(state.limits.feasibility, SURELY)
+    surely = enough and not point.user.holds(state.limits.feasibility, SURELY)
     if not surely or point.infeasibility < FALLING * first or _may_fall(state, point):
         return point
     flat = (point.value_errors > 0) & (point.residual != 0) & ~point.jacobian.any(axis=1)
     state.point = on_exact_constraints(state, point)
     state.method.sampling.firm_up(state, min(SHARES[-1] * state.model.oracle.remaining, MOST_DRAWS))
-    if state.point.user.holds(state.limits.feasibility, SURELY):  # few draws had hidden its noise
-        return state.point
     for row in np.flatnonzero(flat):
         name = state.model.oracle.constraint_name(int(row))
         raise Stop(
@@ -68,7 +69,13 @@ def on_exact_constraints(state: State, start: Point) -> Point:
         ):
             return point
         step = damped_step(state, point, STIFF, point.room, sampled.mask, point.sizes)
-        if step is None or not (point := point.moved(step)).is_defined(gradient=False):
+        if step is None:
+            break
+        last, point = point.user, point.moved(step)
+        if state.model.oracle.remaining < LAST_DRAWS:
+            values = last.belief.values + last.belief.jacobian @ (point.user.x - last.x)
+            point.user.belief = last.belief._replace(values=values)
+        if not point.is_defined(gradient=False):
             break
     return start
 
