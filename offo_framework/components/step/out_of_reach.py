@@ -20,7 +20,7 @@ MOST_DRAWS = 20_000
 FALLING = 0.5
 #: The constraints are out of reach only if one is violated by this many standard errors. Those
 #: mean little if the last share is under so many draws, which may all miss a tail.
-SURELY, FEWEST_DRAWS = 4.0, 30
+SURELY, FEWEST_DRAWS = 4.0, 200
 #: The relative length of a step over which the constraints are taken to be linear.
 SHORT = 0.02
 #: The most steps back to the exact constraints, and their damping, which keeps them short.
