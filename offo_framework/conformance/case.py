@@ -4,7 +4,8 @@ import numbers
 import tempfile
 import traceback
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,9 @@ class Case:
         config["stopping"] |= limits
         method = assemble(config, self.problem)
         for group in self.guarded:
-            guard(group, getattr(method, group), set() if called is None else called)
+            if type(part := getattr(method, group)).__module__.startswith("offo_framework."):
+                method = replace(method, **{group: (part := copy(part))})  # other runs share it
+            guard(group, part, set() if called is None else called)
         return Run(method, self.problem, seed=0, resume=resume).solve(observers)
 
     def failures(self, repeat: bool = True, resume: bool = True) -> Iterator[Failure]:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from offo_framework import UsageError
+from offo_framework.assembly import assemble, compose
 from offo_framework.conformance import ConformanceError, check
 from offo_framework.plugin import (
     Backend,
@@ -334,3 +335,8 @@ def test_a_condition_can_be_waived():
 def test_a_mistaken_call_is_no_verdict(arguments, waive, words):
     with pytest.raises(UsageError, match=words):
         check(*arguments, waive=waive)
+
+
+def test_the_check_leaves_the_built_in_components_as_they_were():
+    check("stepsize=adagrad_norm", "solver=adswitch")
+    assert "size" not in vars(assemble(compose("adswitch")).stepsize)
