@@ -44,9 +44,8 @@ class Phase:
     #: The samples spent at the last look that a pool of samples has had.
     looked: int = FIRST_LOOK
     #: With sampled constraints: the last iterate that seemed feasible, or else the least
-    #: infeasible one, and whether any has seemed feasible.
+    #: infeasible one.
     least: Point | None = None
-    met: bool = False
     #: The last that seemed feasible, whatever came after.
     held: Point | None = None
 
@@ -124,7 +123,7 @@ class Feasible(Step):
         if state.model.oracle.sampled is not None:
             phase = state.recall(Phase)
             if is_feasible(state, point):
-                phase.least, phase.held, phase.met = point, point, True
+                phase.least = phase.held = point
             elif trial.move is None or trial.move.multipliers is None:  # no step closes the gap
                 phase.optimizing = False
                 sampling.firm_up(state)
@@ -187,15 +186,15 @@ class Feasible(Step):
         if oracle.remaining < out_of_reach.LAST_DRAWS:
             state.point = phase.least
             raise Stop(Status.GRADIENT_LIMIT)
-        trial = None
-        if oracle.samples < SEARCH_SHARE * oracle.budget or phase.least is point or phase.met:
+        trial, met = None, phase.held is not None
+        if oracle.samples < SEARCH_SHARE * oracle.budget or phase.least is point or met:
             try:
                 trial = self._restoration(state)
             except Stop as stop:
                 if stop.status is Status.TIME_LIMIT:
                     raise
         # Patience and escapes are for a first feasible point, and would throw progress away.
-        if trial is None or (phase.met and trial.point.infeasibility > SLOW * point.infeasibility):
+        if trial is None or (met and trial.point.infeasibility > SLOW * point.infeasibility):
             reached, phase.least = out_of_reach.last_try(state, phase.least), None
             return Trial(reached, "restoration", reached, verdict=Verdict(True))
         if peak((trial.point.x - point.x) / point.sizes) <= LONGEST_CARRY:

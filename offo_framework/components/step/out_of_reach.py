@@ -20,7 +20,7 @@ MOST_DRAWS = 20_000
 FALLING = 0.5
 #: The constraints are out of reach only if one is violated by this many standard errors. Those
 #: mean little if the last share is under so many draws, which may all miss a tail.
-SURELY, FEWEST_DRAWS = 4.0, 200
+SURELY, VERDICT_DRAWS = 4.0, 200
 #: The relative length of a step over which the constraints are taken to be linear.
 SHORT = 0.02
 #: The most steps back to the exact constraints, and their damping, which keeps them short.
@@ -32,7 +32,7 @@ LAST_DRAWS = 24
 def last_try(state: State, point: Point) -> Point:
     """Descends from the least infeasible point so far, on ever more draws. Stops the run if the
     violation stays, and stands out of their noise."""
-    first, enough = 0.0, SHARES[-1] * state.model.oracle.remaining >= FEWEST_DRAWS
+    first, enough = 0.0, SHARES[-1] * state.model.oracle.remaining >= VERDICT_DRAWS
     for share in SHARES:
         state.point = point
         state.method.sampling.firm_up(state, min(share * state.model.oracle.remaining, MOST_DRAWS))
