@@ -14,7 +14,7 @@ experiment:
   title: ADSWITCH, Figure 4
   note: >-
     The paper has 71 problems and 10 seeds. It does not list the optimal values of its rule (4.3),
-    so a run also counts if it ends feasible, and no higher than Table A.1's objective.
+    so those are the least that auto and ir_sqp find.
   verdict: solver
   statistics: [all_fail, all_succeed, reliability]
   paper:

@@ -1,5 +1,5 @@
 # @package _global_
-# What STRADIC's tangential steps and sources of curvature contribute, by ADIC's rule and limits.
+# What STRADIC's tangential steps and sources of curvature contribute, by ADIC's rule.
 # Left out are box_projection with a Hessian and cauchy without one, which take the preset's steps.
 defaults:
   - override /solver: stradic
@@ -8,6 +8,8 @@ defaults:
 
 suite: general
 stride: 2
+stopping:
+  max_gradients: 5000  # products by finite differences count too
 
 experiment:
   title: STRADIC's tangential steps and Hessians

@@ -20,8 +20,6 @@ from offo_framework.storage.experiment import Cell, cells_of, screened_out
 from offo_framework.storage.sweep_folder import HUNG, Configuration, Row
 from offo_framework.storage.table import COLUMNS, Table
 
-#: ADSWITCH's rule (4.3): how far above the optimum a value may be, relatively.
-OPTIMAL = 1e-7
 #: How each figure of a problem is shown, as a mean over its seeds.
 BY_PROBLEM = {"iterations": ",.0f", "objective": ".6e", "violation": ".2e", "success": ".1f"}
 _BLANK = dict.fromkeys([*COLUMNS, "cpu_seconds"])
@@ -105,8 +103,7 @@ def experiments(folder: Path, table: Table) -> Iterator[Experiment]:
         left_out, lines = screened_out(folder, members[0][0]), []
         for cell, configuration in members:
             own = (_BLANK | row for row in configuration.solves().values())
-            rows = [_with_optimum(row, cell) for row in attempted(own)]
-            if rows := [row for row in rows if row["problem"] not in left_out]:
+            if rows := [row for row in attempted(own) if row["problem"] not in left_out]:
                 lines.append(Line(cell, configuration, rows))
         if lines:
             yield Experiment(lines)
@@ -119,19 +116,6 @@ def printed(folder: Path, table: Table) -> str:
         for each in experiments(folder, table)
     )
     return "\n".join("\n\n".join(filter(None, own)) for own in parts)
-
-
-def _with_optimum(row: Row, cell: Cell) -> Row:
-    """A run that ends within the given violation, and at the given optimum or below, succeeds."""
-    given = cell.problems.get(row["problem"], {})
-    figures: list[Any] = [given.get("optimum"), given.get("feasibility")]
-    figures += [row["objective"], row["violation"]]
-    if not all(isinstance(figure, int | float) for figure in figures):
-        return row
-    optimum, feasibility, objective, violation = figures
-    slack = OPTIMAL * (abs(optimum) if abs(optimum) >= OPTIMAL else 1.0)
-    reached = violation <= feasibility and objective <= optimum + slack
-    return row | {"success": True} if reached else row
 
 
 def _keys(line: Line) -> dict[str, sheet.Cell]:

@@ -39,6 +39,8 @@ class Task:
     timeout: float
     #: Where to write the files of a single run, if anywhere.
     output: Path | None = None
+    #: The optimal value at which an experiment stops the solve, and the violation allowed there.
+    optimum: list[float] | None = None
     #: Whether it has had the second try that a loss from outside earns.
     retried: bool = False
     #: The solve's row, while the stricter judge is at work. It stands if the worker is then lost.
@@ -68,6 +70,7 @@ class Worker:
         self.suspended = False
         output = task.output and str(task.output)
         request = {"config": task.config, "timeout": task.timeout, "output": output}
+        request["optimum"] = task.optimum
         with suppress(OSError):  # it has died, and its listener will say so
             self.process.stdin.write(json.dumps(request).encode() + b"\n")
             self.process.stdin.flush()

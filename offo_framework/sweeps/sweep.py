@@ -17,7 +17,7 @@ from offo_framework.errors import IncompatibleError, UsageError, check_limit
 from offo_framework.runs import solve
 from offo_framework.storage import experiment, formats, record, sweep_folder
 from offo_framework.storage.sweep_folder import FAULTS, SKIPPED, Configuration, Row
-from offo_framework.sweeps import problem_list
+from offo_framework.sweeps import optimum, problem_list
 from offo_framework.sweeps.pool import Pool, Task
 
 WORKER_LOG = "workers.log"
@@ -105,11 +105,12 @@ def _plan(folder: Path, job: Job) -> tuple[Configuration, list[Task], str]:
     timeout = config["timeout"] or min(2 * (3600 if limit is None else limit) + 120, 1e6)
     tasks = []
     for name, node in problems.items():
-        fingerprint = _fingerprint(config | {"problem": node})
+        goal = optimum.given(job.cell.problems.get(name, {})) if job.cell else None
+        fingerprint = _fingerprint(config | {"problem": node}, goal)
         for seed in range(config["seed"], config["seed"] + config["seeds"]):
             row = {"problem": name, "seed": seed, "fingerprint": fingerprint}
             own = config | {"problem": node, "seed": seed}
-            tasks.append(Task(configuration, row, own, timeout, job.output))
+            tasks.append(Task(configuration, row, own, timeout, job.output, goal))
     if config["shard"] is not None:
         tasks = tasks[config["shard"] :: config["shards"]]
     if job.cell:
@@ -153,13 +154,13 @@ def _stands(row: Row, task: Task, job: Job) -> bool:
     )
 
 
-def _fingerprint(config: Config) -> str:
+def _fingerprint(config: Config, goal: list[float] | None) -> str:
     """Changes with the problem, and with the code and the user's files that the solve runs on."""
     sources = [_source(group, config[group]["option"]) for group in registry.GROUPS]
     paths = [*sources, problem_list.source_file(config["problem"]), solve.warm_start_file(config)]
     contents = [hashlib.sha256(p.read_bytes()).hexdigest() for p in paths if p and p.is_file()]
     return sweep_folder.digest(
-        {"code": _own_code(), "problem": config["problem"], "files": contents}
+        {"code": _own_code(), "problem": config["problem"], "files": contents, "optimum": goal}
     )
 
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from offo_framework.assembly.settings import Config
+from offo_framework.engine.run import Run
 from offo_framework.errors import IncompatibleError, UsageError
 from offo_framework.measures.judge import Judgement, judge
 from offo_framework.runs import accuracy, reference, solve
@@ -25,12 +26,18 @@ from offo_framework.runs.save import save_run, trail_for
 from offo_framework.runs.signals import REQUESTS
 from offo_framework.storage import formats, record
 from offo_framework.storage.sweep_folder import ERROR, SKIPPED, Row
+from offo_framework.sweeps.optimum import AtOptimum
 
 #: The seconds that the stricter judge gets, apart from the solve's own. Its solvers stop sooner.
 JUDGE_SECONDS = 12 * reference.SECONDS
 
 
-def solve_row(config: Config, output: str | None, meanwhile: Callable[[Row], None]) -> Row:
+def solve_row(
+    config: Config,
+    output: str | None,
+    meanwhile: Callable[[Row], None],
+    optimum: list[float] | None = None,
+) -> Row:
     """``meanwhile`` is given the row that stands if the stricter judge never returns."""
     row: Row = {}
     started = time.perf_counter()
@@ -40,7 +47,10 @@ def solve_row(config: Config, output: str | None, meanwhile: Callable[[Row], Non
         run = solve.begin(config, problem)
         trail = trail_for(config, run) if output else None
         used = time.process_time()
-        result = run.solve([trail] if trail else [])
+        watch = AtOptimum(problem, *optimum) if optimum and isinstance(run, Run) else None
+        observers: list[Any] = [each for each in (trail, watch) if each]
+        result = run.solve(observers)
+        result = watch.credited(result) if watch else result
         row["cpu_seconds"] = time.process_time() - used
         row["setup_seconds"] = time.perf_counter() - started - result.solve_seconds
 
@@ -85,7 +95,7 @@ def serve() -> None:
     while True:
         task = tasks.get()
         _end_after(task["timeout"])
-        row = solve_row(task["config"], task["output"], meanwhile)
+        row = solve_row(task["config"], task["output"], meanwhile, task["optimum"])
         faulthandler.cancel_dump_traceback_later()
         answer(row, None)
 

@@ -145,12 +145,21 @@ def test_a_clusters_shards_make_one_line(shell, own):
     )
 
 
-def test_a_run_that_ends_at_the_given_optimum_counts(shell, own):
-    keys = *own, *HERE, "noise=none", "experiment.screen=0", "suite=[hs28]"
-    for optimum, share in ((1.0, "100.0"), (0.0, "0.0")):
-        Path("mine.csv").write_text(f"problem,optimum,feasibility\nhs28,{optimum},1e-3\n")
+def test_a_run_stops_and_counts_at_the_given_optimum(shell, own):
+    """HS28's least value is 0. Each change of the file makes the solve run again."""
+    keys = *own, *HERE, "noise=none", "experiment.screen=0", "suite=[hs28]", "solver=adswitch"
+    keys = *keys, "stopping.optimality=0", "stopping.max_iterations=300"
+    for optimum, feasibility, status in (
+        (0, 1e-3, "interrupted"),
+        (-1, 1e-3, "iteration_limit"),
+        (0, -1, "iteration_limit"),
+    ):
+        Path("mine.csv").write_text(f"problem,optimum,feasibility\nhs28,{optimum},{feasibility}\n")
         shell(*keys)
-        assert lines()[0]["solved %: ours"] == share
+        (row,), reached = shell.rows(), status == "interrupted"
+        assert row["status"] == status
+        assert lines()[0]["solved %: ours"] == ("100.0" if reached else "0.0")
+        assert not reached or 1e-8 < float(row["objective"]) <= 1e-7
 
 
 @pytest.mark.parametrize(
