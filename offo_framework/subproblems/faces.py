@@ -12,7 +12,7 @@ from typing import Any
 import daqp
 import numpy as np
 from scipy.linalg import lapack
-from scipy.linalg.blas import dgemv
+from scipy.linalg.blas import ddot, dgemv
 
 from offo_framework.arrays import NONZERO, Matrix, Vector, clip, has_true, norm, peak
 from offo_framework.subproblems.backends.daqp import EQUALITY, ITERATIONS, ITERATIONS_EACH
@@ -34,8 +34,13 @@ VERTEX_ERROR = 1e-10
 MOST_GUESSED = 40
 #: Its answer may miss a bound by this share of the expected step.
 GUESS_ERROR = 1e-12
+#: A back end's answer counts as at a bound within this share of the box's width.
+NEAR_BOUND = 1e-7
 #: A projection may miss its rows by this share of its length, and by this share of the cost's.
 PROJECTION_ERROR, COST_ROUNDING = 1e-8, 1e-14
+
+#: NumPy adds an array faster than a Python number.
+_NONZERO = np.array(NONZERO)
 
 
 def suits(rows: Matrix) -> bool:
@@ -107,35 +112,45 @@ def _constants(m: int, n: int) -> tuple[Vector, Vector]:
 def _is_tangent(step: Vector, rows: Vector, error: float) -> bool:
     """Whether the step is within this distance of the rows' planes."""
     missed = rows.dot(step)
-    return missed.dot(missed / (np.vecdot(rows, rows) + NONZERO)) <= error * error
+    return ddot(missed, missed / (np.vecdot(rows, rows) + _NONZERO)) <= error * error
 
 
 def least_squares(
-    residual: Vector, rows: Vector, damping: float, box: Box, guess: Vector
+    residual: Vector, rows: Vector, damping: float, box: Box, memory: dict[str, Any]
 ) -> Vector | None:
     """The d in the box that minimizes ``‖residual + rows d‖² + damping ‖d‖²``, for a damping
-    that only breaks ties. The first face is that on which ``guess`` lands."""
-    step = clip(guess, *box)
+    that only breaks ties."""
     for _ in range(MOST_FACES):
-        free = step == guess
-        held = np.where(free, 0.0, step)
+        free = memory["free"]
+        held = np.where(memory["above"], box[1], box[0])
+        held[free] = 0.0
         columns, left = rows.compress(free, 1), residual + rows.dot(held)
-        if columns.shape[1] >= left.size:  # the free variables can meet every row
-            if (solved := _solve(columns.dot(columns.T), left, damping)) is None:
+        wide = columns.shape[1] >= left.size
+        if wide and (solved := _solve(columns.dot(columns.T), left, damping)) is not None:
+            pulled = -solved.dot(rows)  # the free variables meet every row
+        else:  # if this matrix is nearly singular, rounding only moves the step among the ties
+            solved = _solve(columns.T.dot(columns), left.dot(columns), damping, least_pivot=0.0)
+            if solved is None:
                 break
-            guess = -solved.dot(rows)
-        else:
-            if (solved := _solve(columns.T.dot(columns), left.dot(columns), damping)) is None:
-                break
-            guess = (columns.dot(solved) - left).dot(rows) / damping
-            guess[free] = -solved
-        on_face, step = np.where(free, guess, held), clip(guess, *box)
-        if not has_true(step != on_face):
+            pulled = (columns.dot(solved) - left).dot(rows) / damping
+            pulled[free] = -solved
+        step = clip(pulled, *box)
+        if not has_true(step != np.where(free, pulled, held)):
             return step
+        keep_face(pulled, box, memory)
     return None
 
 
-def _solve(gram: Vector, right: Vector, shift: float = 0.0) -> Vector | None:
+def keep_bounds(step: Vector, box: Box, memory: dict[str, Any]) -> None:
+    """Notes the face on which a back end's answer lies."""
+    margin = NEAR_BOUND * (box[1] - box[0])
+    keep_face(step, (box[0] + margin, box[1] - margin), memory)
+    memory["free"] &= margin > 0
+
+
+def _solve(
+    gram: Vector, right: Vector, shift: float = 0.0, least_pivot: float = LEAST_PIVOT
+) -> Vector | None:
     """By Cholesky's factorization of ``gram + shift I``, unless that is nearly singular."""
     if not right.size:
         return right
@@ -143,8 +158,10 @@ def _solve(gram: Vector, right: Vector, shift: float = 0.0) -> Vector | None:
     if shift:
         diagonal += shift
     factor, solved, failed = lapack.dposv(gram, right)
+    if failed or not least_pivot:
+        return None if failed else solved
     pivots = factor.diagonal()
-    return None if failed or not norm(diagonal / (pivots * pivots)) < 1 / LEAST_PIVOT else solved
+    return solved if norm(diagonal / (pivots * pivots)) < 1 / least_pivot else None
 
 
 def vertex(cost: Vector, rows: Vector, box: Box, memory: dict[str, Any]) -> Solution | None:

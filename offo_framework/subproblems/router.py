@@ -1,6 +1,6 @@
 """Sends each subproblem to the back end that suits it, checks the answer, and falls back."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class Router:
         self.backends: dict[str, Backend] = {name: chosen} if chosen else {}
         self.memories: dict[tuple[str, str], dict[str, Any]] = {}
         self._scratch: dict[str, dict[str, Any]] = {}
-        self.counts: Counter[tuple[str, str]] = Counter()
+        self.counts: defaultdict[tuple[str, str], int] = defaultdict(int)
         self.clock = Clock()
 
     def solve(self, program: Program, purpose: str, feasible: bool = True) -> Solution | None:

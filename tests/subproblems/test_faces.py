@@ -73,12 +73,32 @@ def test_bounded_least_squares_are_scipys(m, n):
     for radius in np.geomspace(1e-3, 3, 30):
         rows, residual = rng.normal(size=(m, n)), rng.normal(size=m)
         box, guess = (np.full(n, -radius), np.full(n, radius)), -np.linalg.pinv(rows) @ residual
-        if (step := faces.least_squares(residual, rows, damping, box, guess)) is not None:
+        faces.keep_face(guess, box, memory := {})
+        if (step := faces.least_squares(residual, rows, damping, box, memory)) is not None:
             stacked = np.vstack([rows, np.sqrt(damping) * np.eye(n)])
             expected = lsq_linear(stacked, np.r_[-residual, np.zeros(n)], box, "bvls", 1e-15).x
             assert step == pytest.approx(expected, abs=1e-6 * radius)
             found += 1
     assert found >= 15
+
+
+@pytest.mark.parametrize("flaw", [None, "dependent rows", "zero row", "ties"])
+@pytest.mark.parametrize(("m", "n"), SHAPES)
+def test_least_squares_from_the_last_face_leave_scipys_residual(m, n, flaw):
+    residual, damping, found = np.random.default_rng(n).normal(size=m), 1e-10, 0
+    memory = {}
+    for _, rows, wide, _, _ in drifting(0, m, n, flaw):
+        box = 0.2 * wide[0], 0.2 * wide[1]
+        stacked = np.vstack([rows, np.sqrt(damping) * np.eye(n)])
+        expected = lsq_linear(stacked, np.r_[-residual, np.zeros(n)], box, "bvls", 1e-15).x
+        step = faces.least_squares(residual, rows, damping, box, memory) if memory else None
+        if step is None:
+            faces.keep_bounds(expected, box, memory)
+        else:
+            assert ((box[0] <= step) & (step <= box[1])).all()
+            assert rows @ step == pytest.approx(rows @ expected, abs=1e-6)
+            found += 1
+    assert found >= 10
 
 
 @pytest.mark.parametrize(

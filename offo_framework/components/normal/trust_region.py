@@ -55,12 +55,12 @@ class TrustRegion(Normal):
     def step(self, state: State, point: Point) -> Point:
         radius, newton = self._radius(point), None
         smallest = EPSILON * peak(point.x) / BELOW_ROUNDING
-        for _ in range(MOST_SHRINKS):
+        for shrinks in range(MOST_SHRINKS):
             if not radius > smallest:
                 break
             if newton is None:
                 newton = point.rowspace.step(point.residual)
-            step = _gauss_newton(state, point, newton, radius)
+            step = _gauss_newton(state, point, newton, radius, f"normal {shrinks}")
             trial = point.moved(step)
             if trial.infeasibility < point.infeasibility:
                 due, achieved = self._decrease(point, trial)
@@ -91,18 +91,23 @@ class TrustRegion(Normal):
                 yield Condition("ADIC (6), STRADIC (2.10)", *self._decrease(point, trial.restored))
 
 
-def _gauss_newton(state: State, point: Point, newton: Vector, radius: float) -> Vector:
-    """Minimizes ‖c + J s‖ in the box, given the shortest minimizer without it."""
+def _gauss_newton(
+    state: State, point: Point, newton: Vector, radius: float, purpose: str
+) -> Vector:
+    """Minimizes ‖c + J s‖ in the box, given the shortest minimizer without it. The same bounds
+    tend to be active after the same number of shrinks, which ``purpose`` names."""
     if peak(newton) <= radius and not has_true(clip(newton, *point.room) != newton):
         return newton
     box, rows, router = point.box(radius), point.jacobian, state.router
     damping, bounded = DAMPING * peak(row_norms(rows)) ** 2, None
-    if damping and not router.first and faces.suits(rows):
-        bounded = faces.least_squares(point.residual, rows, damping, box, newton)
-    if bounded is None:
-        bounded = damped_step(state, point, damping, box)
-    else:
+    if (face := router.face(purpose, rows) if damping else None) is not None:
+        if not face:
+            faces.keep_face(newton, box, face)
+        bounded = faces.least_squares(point.residual, rows, damping, box, face)
+    if bounded is not None:
         router.count_direct()
+    elif (bounded := damped_step(state, point, damping, box)) is not None and face:
+        faces.keep_bounds(bounded, box, face)
     if bounded is None or not point.infeasibility_gradient.dot(bounded) < 0:
         return np.where(point.infeasibility_gradient > 0, *box)  # Lemma 3.2's own step
     return bounded
