@@ -57,15 +57,15 @@ def main(workers=-1):
         bounds=[(0.2, None)] * len(MACHINES),
         constraints=LinearConstraint(PRICES, -np.inf, BUDGET),
         callback=lambda x, state: trail.append((state.nfev, *x)),
-        options={"max_evaluations": 2000, "workers": workers, "disp": True},
+        options={"max_evaluations": 3000, "workers": workers, "disp": True},
     )
 
     figure, (progress, spread) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     calls, *paths = np.transpose([*trail, (result.nfev, *result.x)])
-    for name, path, error in zip(MACHINES, paths, result.x_error, strict=True):
-        (line,) = progress.step(calls, path, where="post", label=name)
-        progress.errorbar(calls[-1], path[-1], error, fmt="o", capsize=3, color=line.get_color())
-    progress.set(xlabel="calls of the simulation", ylabel="speed (at the end, a 95% interval)")
+    for name, path in zip(MACHINES, paths, strict=True):
+        progress.step(calls, path, where="post", label=name)
+    title = f"The mean cost is within {result.gap:.2g} of its least, at 95%"
+    progress.set(xlabel="calls of the simulation", ylabel="speed", title=title)
     progress.legend()
     for name, speeds in (("equal spending", START), ("found", result.x)):
         runs = [lead_times(speeds, np.random.default_rng(seed)) for seed in range(300)]

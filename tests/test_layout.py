@@ -15,7 +15,8 @@ PACKAGE = ROOT / "offo_framework"
 LAYERS = (
     *("__main__", "track", "cli", "report", "sweeps", "tracking", "runs", "peers", "conformance"),
     *("plugin", "sources", "api", "storage", "assembly", "components", "restoration", "engine"),
-    *("measures", "subproblems", "problems", "registry", "files", "arrays", "lazy", "errors"),
+    *("measures", "subproblems", "problems", "registry", "remote"),
+    *("files", "arrays", "lazy", "errors"),
 )
 PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin, conformance)}
 

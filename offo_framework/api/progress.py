@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from offo_framework.engine.run import Run
-from offo_framework.problems.calls import Draw, Job, Runner
+from offo_framework.problems.calls import Runner
+from offo_framework.remote import Draw, Job
 
 # These values are our own choices.
 

@@ -61,7 +61,7 @@ def describe(state: State, end: Conclusion, quality: Quality, reason: str) -> st
         worst = state.model.oracle.constraint_name(int(np.abs(user.violations).argmax()))
         sentences.append(f"The point is infeasible: the worst is {worst}, by {violation}.")
     elif math.isnan(end.stationarity):
-        sentences.append("The point is feasible; its stationarity was not measured.")
+        sentences.append(f"{feasible}; its stationarity was not measured.")
     elif quality is Quality.STATIONARY:
         sentences.append(f"{feasible} and stationary ({measure}, tolerance {tolerance:.2g}).")
     else:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dasum
+from scipy.linalg.blas import dasum, ddot
 
 from offo_framework.arrays import (
     VALUE_ROUNDING,
@@ -107,7 +107,7 @@ class Point:
         slope = self.infeasibility_gradient
         if not self.model.has_bounds:
             return dasum(slope)
-        return -float(slope.dot(clip(-np.sign(slope), *self.room)))
+        return -ddot(slope, clip(-np.sign(slope), *self.room))
 
     @lazy
     def projected_measure(self) -> float:

@@ -11,6 +11,8 @@ from offo_framework.measures.draws import Draws
 
 #: Samples contradict a forecast in an entry beyond this many variances: four standard errors.
 SURPRISE = 16.0
+#: Fewer draws than this cannot tell a shift of the mean from a heavy tail.
+FEWEST_TO_SURPRISE = 4
 #: An entry is discounted on its own if its doubt is this many times the typical entry's, and so
 #: many times the pool's own variance more.
 OUTLYING, OUTWEIGHING = 20.0, 4.0
@@ -99,7 +101,8 @@ class Pool:
         surprise = fresh.mean - self.mean
         noise = np.maximum(self.noise.diagonal(), fresh.variance)
         excess = surprise**2 - SURPRISE * noise * (1 / self.counts + 1 / fresh.count)
-        counts = 1 / self._shared(1 / self.counts + ratio(np.maximum(excess, 0.0), noise))
+        excess = np.maximum(excess, 0.0) * (fresh.count >= FEWEST_TO_SURPRISE)
+        counts = 1 / self._shared(1 / self.counts + ratio(excess, noise))
         before, self.counts = self.counts, counts + fresh.count
         old, new = counts / self.counts, fresh.count / self.counts
         self.mean = fresh.mean - old * surprise

@@ -13,14 +13,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.remote import Draw, Job, call
 
 #: Seeds are drawn below this, which is the range of a signed 64-bit integer.
 SEEDS = 2**63
-
-#: ``(x, rng)`` -> one draw.
-Draw = Callable[[Vector, np.random.Generator], Any]
-#: A point, and the seed of the generator that goes with it.
-Job = tuple[Vector, int]
 
 
 class BudgetSpent(Exception):
@@ -30,11 +26,6 @@ class BudgetSpent(Exception):
 class Runner(Protocol):
     def __call__(self, function: Draw, jobs: Iterable[Job]) -> Iterable[Any]:
         """The results in order. None stands for a call that was lost."""
-
-
-def call(function: Draw, job: Job) -> Any:
-    """Each call has a generator of its own, so its result does not depend on who makes it."""
-    return function(job[0].copy(), np.random.default_rng(job[1]))
 
 
 def in_turn(function: Draw, jobs: Iterable[Job]) -> Iterator[Any]:

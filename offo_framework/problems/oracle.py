@@ -117,6 +117,8 @@ class Oracle:
     @property
     def budget(self) -> float:
         """The samples that the method may spend."""
+        if self.calls.limit == math.inf:  # asked at every sample
+            return self.allowed - self._kept
         return self.total - self._kept
 
     @budget.setter

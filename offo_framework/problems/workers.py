@@ -1,7 +1,7 @@
 """Spreading the calls of a batch over processes, or over somebody else's executor."""
 
 import numbers
-import pickle
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,26 +11,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from offo_framework.errors import UsageError
-from offo_framework.problems.calls import Draw, Job, Local, Runner, call, in_turn
+from offo_framework.problems.calls import Local, Runner, in_turn
+from offo_framework.remote import UNKNOWN, Draw, Job, Sent, call
 
-#: A process keeps so many functions, and ends when it has been idle for so many seconds, as after
-#: its parent was killed. Our choices.
-KEPT_FUNCTIONS, IDLE_SECONDS = 8, 120
+#: A process ends when it has been idle for so many seconds, as after its parent was killed. Our
+#: choice.
+IDLE_SECONDS = 120
+#: An executor takes no longer than this to hand a call to its process.
+HANDOVER_SECONDS = 1.0
 #: A batch goes out in parts whose points have about so many entries together: 80 MB.
 MOST_NUMBERS = 10_000_000
-#: What a worker answers if it has not been sent the function yet.
-UNKNOWN = "offo_framework: function not sent"
 
 #: ``(task, jobs)`` -> the results in order, with None for each call whose worker died.
 Mapper = Callable[["Task", list[Job]], Iterable[Any]]
-
-_received: dict[str, Draw] = {}
 
 
 @dataclass(frozen=True)
 class Task:
     """A function on its way to a worker. It is pickled only if it has to leave this process, and
-    then by value, so that lambdas and closures work. A worker that has it needs only its key."""
+    then by value, so that lambdas and closures work."""
 
     key: str
     function: Draw
@@ -41,27 +40,7 @@ class Task:
         return call(self.function, job)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Sent, (self.key, self.packed and self.packed())
-
-
-@dataclass(frozen=True)
-class _Sent:
-    """A task once it has left. Only the worker unpacks it, not a scheduler on the way."""
-
-    key: str
-    packed: bytes | None
-
-    def __call__(self, job: Job) -> Any:
-        if (function := _received.get(self.key)) is None:
-            if self.packed is None:
-                return UNKNOWN
-            try:
-                function = _received[self.key] = pickle.loads(self.packed)
-            except Exception as error:
-                raise UsageError(f"A worker cannot load the function: {error}") from None
-            for old in list(_received)[:-KEPT_FUNCTIONS]:
-                _received.pop(old, None)
-        return call(function, job)
+        return Sent, (self.key, self.packed and self.packed())
 
 
 def _is_unknown(result: Any) -> bool:
@@ -124,6 +103,7 @@ class Processes:
 
     def __init__(self, count: int) -> None:
         self._executors: list[Any] = [None] * count
+        self._latest: dict[int, Future[Any]] = {}
 
     def __call__(self, task: Task, jobs: list[Job]) -> Iterator[Any]:
         if task.packed is not None and jobs:
@@ -135,7 +115,8 @@ class Processes:
             while due not in results:
                 while todo and idle:
                     (index, job), slot = todo.popleft(), idle.pop()
-                    running[self._submit(slot, task, job)] = index, slot
+                    self._latest[slot] = self._submit(slot, task, job)
+                    running[self._latest[slot]] = index, slot
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     index, slot = running.pop(future)
                     idle.append(slot)
@@ -160,6 +141,11 @@ class Processes:
             raise
 
     def close(self) -> None:
+        """Loky's thread fails noisily if it is shut down before it has handed a call on."""
+        deadline = time.monotonic() + HANDOVER_SECONDS
+        for future in self._latest.values():
+            while not (future.running() or future.done()) and time.monotonic() < deadline:
+                time.sleep(0)
         for executor in filter(None, self._executors):
             executor.shutdown(kill_workers=True)
 

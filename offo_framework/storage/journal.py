@@ -20,7 +20,8 @@ import numpy as np
 
 from offo_framework import files
 from offo_framework.errors import UsageError
-from offo_framework.problems.calls import Draw, Job, Runner
+from offo_framework.problems.calls import Runner
+from offo_framework.remote import Draw, Job
 
 FORMAT_VERSION = 1
 

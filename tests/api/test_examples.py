@@ -97,7 +97,7 @@ def test_workshop_matches_cobyqa_on_a_large_sample_of_the_queues_recursion(run):
     best = scipy.optimize.minimize(
         mean_cost, example.START, method="COBYQA", bounds=[(0.2, 9)] * 3, constraints=budget
     ).fun
-    assert result.nfev <= 2000 and example.PRICES @ result.x <= example.BUDGET + 1e-7
+    assert result.nfev <= 3000 and example.PRICES @ result.x <= example.BUDGET + 1e-7
     assert mean_cost(result.x) - best < min(result.gap, 0.05 * (mean_cost(example.START) - best))
 
 

@@ -123,9 +123,9 @@ def test_fixed_differences_miss_the_jump():
 def test_noise_that_no_generator_fixes_is_averaged(takes_rng):
     own = np.random.default_rng(1)
     fun = (lambda x, rng: bowl(x, own)) if takes_rng else (lambda x: bowl(x, own))
-    result = simulate(fun, 10_000)
-    assert excess(result) < 0.5
-    assert excess(result) <= 3 * result.gap
+    results = [simulate(fun, 10_000, seed) for seed in range(9)]
+    assert np.median([excess(result) for result in results]) < 0.5
+    assert all(excess(result) <= 3 * result.gap for result in results)
 
 
 def test_failed_calls_are_left_out():
@@ -170,3 +170,94 @@ def test_bounds_hold_in_every_call():
     simulate(fun, 2000, x0=[0.2, 0.0, 0.5], bounds=[(0, 0.4), (-1, 1), (0.5, 0.5)])
     assert (np.min(seen, axis=0) >= [0, -1, 0.5]).all()
     assert (np.max(seen, axis=0) <= [0.4, 1, 0.5]).all()
+
+
+def test_two_depots_that_start_at_one_site_part():
+    """Calls come evenly from [0, 4], and go to the nearer depot. The best sites are 1 and 3."""
+
+    def distance(x, rng):
+        return float(((x[:, None] - rng.uniform(0, 4, 10)) ** 2).min(axis=0).mean())
+
+    for seed in range(3):
+        result = simulate(distance, 600, seed, x0=[1.5, 1.5], bounds=[(0, 4)] * 2)
+        assert sorted(result.x) == pytest.approx([1, 3], abs=0.25)
+
+
+def test_a_small_variable_does_not_hold_the_others_back():
+    best = np.array([1400.0, 0.004])
+
+    def cost(x, rng):
+        return float(((np.log(x / best) - 0.05 * rng.standard_normal(2)) ** 2).sum())
+
+    for seed in range(5):
+        bounds = [(1, None), (1e-5, None)]
+        result = simulate(cost, 200, seed, x0=[600, 0.002], bounds=bounds)
+        assert result.x == pytest.approx(best, rel=0.05)
+
+
+def test_the_last_calls_do_not_undo_a_good_answer():
+    """A newsvendor far below the demand sees straight lines at first, and kinks only later."""
+
+    def cost(x, rng):
+        return float(x[0] - 4 * min(x[0], rng.normal(120, 20)))
+
+    best = norm.ppf(0.75, 120, 20)
+    for seed in range(12):
+        result = simulate(cost, 1000, seed, x0=[50.0], bounds=[(0, None)])
+        assert result.x[0] == pytest.approx(best, abs=8)
+
+
+def test_noise_that_grows_with_x_does_not_hide_a_violation():
+    """The mean of the constraint is |x|², and one draw's deviation is as large. The calls
+    buy 380 samples, so the answer is rough."""
+    n = 20
+    risk = NonlinearConstraint(lambda x, rng: (rng.standard_normal(n) @ x) ** 2, -np.inf, 1)
+    squares = [
+        (simulate(lambda x: -x.sum(), 8000, seed, np.zeros(n), constraints=risk).x ** 2).sum()
+        for seed in range(4)
+    ]
+    assert min(squares) > 0.5 and max(squares) < 3
+
+
+@pytest.mark.parametrize("calls", [400, 3000])
+def test_a_staircase_is_descended(calls):
+    """Every tread is flat, and every draw jumps at the same places."""
+
+    def cost(x, rng):
+        return float(((np.round(x) - 7) ** 2).sum() + rng.normal())
+
+    for seed in range(4):
+        result = simulate(cost, calls, seed, x0=[9.0, 5.0, 12.0], bounds=[(0, 30)] * 3)
+        assert np.abs(np.round(result.x) - 7).sum() <= (calls < 1000)
+
+
+def test_whole_order_sizes_are_found():
+    """The first step takes the first size to zero, where a window sees no change."""
+    means, deviations = np.array([7, 12, 20]), np.array([2, 3, 4])
+
+    def cost(x, rng):
+        order = np.round(x)
+        return float((order - 4 * np.minimum(order, rng.normal(means, deviations))).sum())
+
+    for seed in range(3):
+        result = simulate(cost, 3000, seed, x0=[15.0, 5.0, 12.0], bounds=[(0, 50)] * 3)
+        assert result.x == pytest.approx(norm.ppf(0.75, means, deviations), abs=2)
+
+
+def test_the_edge_of_a_drop_is_approached_where_there_is_no_noise():
+    """Each unit begun earns 9, up to three of them. A wide window would stop half a unit short."""
+
+    def cost(x, rng):
+        return float((5 * x - 9 * np.minimum(np.ceil(x), 3)).sum() + rng.normal())
+
+    result = simulate(cost, 1500, x0=[3.0, 2.8], bounds=[(0, None)] * 2)
+    assert (result.x > 2).all() and (result.x < 2.15).all()
+
+
+def test_no_step_is_taken_blindly_when_the_calls_end_after_a_late_jump():
+    def cost(x, rng):
+        return float(((x - 7) ** 2 + 3 * (x > 6.5)).sum() + rng.normal())
+
+    for seed in range(6):
+        result = simulate(cost, 3000, seed, x0=[9.0, 5.0, 12.0], bounds=[(0, 30)] * 3)
+        assert result.x == pytest.approx([6.75] * 3, abs=0.6)

@@ -31,6 +31,34 @@ def test_processes_take_a_closure():
     assert_same(simulate(workers=2), simulate())
 
 
+def test_a_worker_starts_without_scipy():
+    def fun(x, rng):
+        import sys
+
+        return float(x @ x + rng.standard_normal()) if "scipy" not in sys.modules else np.nan
+
+    assert "failed" not in simulate(fun, workers=2).message
+
+
+@pytest.mark.parametrize("convert", [int, np.float32, lambda value: [value]])
+def test_a_worker_converts_other_kinds_of_number(convert):
+    inner = bowl([1, -2])
+
+    def fun(x, rng):
+        return convert(100 * inner(x, rng))
+
+    assert_same(simulate(fun, workers=2, max_evaluations=100), simulate(fun, max_evaluations=100))
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_worker_reports_a_missing_return():
+    def fun(x, rng):
+        pass
+
+    with pytest.raises(UsageError, match="fun"):
+        simulate(fun, workers=2)
+
+
 def test_executors_and_maps_are_taken():
     with ThreadPoolExecutor(3) as pool:
         for workers in (pool, pool.map, map):

@@ -111,3 +111,10 @@ def test_negative_curvature_leaves_the_gap_unbounded():
     model = outlook(-np.eye(1), np.array([1e-3]), convex=np.eye(1))
     assert account(model, plausible_errors(np.array([[1e-6]])), Router()).gap == np.inf
     assert model.saddle_gain(np.zeros((0, 1))) == pytest.approx(100**2 / 2)
+
+
+def test_two_draws_from_a_tail_do_not_wipe_the_pool():
+    pool = Pool()
+    pool.add(Draws(np.random.default_rng(0).exponential(size=(200, 1))))
+    pool.add(Draws(np.array([[5.0], [5.5]])))
+    assert pool.count == 202 and pool.mean[0] < 1.3

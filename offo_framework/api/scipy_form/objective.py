@@ -1,6 +1,7 @@
 """SciPy's ``fun``, ``jac`` and ``args``, as the objective's fields of a ``Problem``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from offo_framework.api.scipy_form import values
 from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
+from offo_framework.lazy import lazy
 from offo_framework.problems.calls import SelfCharging, current, draw_by_draw
 from offo_framework.problems.signatures import sampling_keywords
+from offo_framework.remote import Bound, Checked, Draw
 
 
 class Objective:
@@ -36,7 +39,9 @@ class Objective:
     def problem_fields(self) -> dict[str, Any]:
         fields: dict[str, Any] = {}
         if self._fun_keywords:
-            fields["sample_objective"] = self._sample_value
+            batch = dict.fromkeys(self._fun_keywords - {"rng"}, 1)
+            value = self._part_of_draw(0, Bound(self._fun, self._args, batch))
+            fields["sample_objective"] = Checked(value, (), _number)
         elif self._fun is not None:
             fields["objective"] = SelfCharging(self._value) if self.joint else self._value
         if self._jac_keywords:
@@ -46,7 +51,7 @@ class Objective:
         return fields
 
     def _value(self, x: Vector) -> Any:
-        return _number(self._part("value", x) if self.joint else self._call_fun(x))
+        return _number(self._part("value", x) if self.joint else self._fun(x, *self._args))
 
     def _gradient(self, x: Vector) -> Vector:
         if self.joint:
@@ -58,15 +63,14 @@ class Objective:
         point = x.tobytes()
         if point != self._point or name not in self._unused:
             current().charge()
-            value, gradient = _pair(self._call_fun(x))
+            value, gradient = _pair(self._fun(x, *self._args))
             gradient = values.vector("The gradient of fun", gradient, self._n)
             self._point, self._unused = point, {"value": _number(value), "gradient": gradient}
         return self._unused.pop(name)
 
-    def _sample_value(self, x: Vector, rng: np.random.Generator) -> Any:
-        batch = dict.fromkeys(self._fun_keywords - {"rng"}, 1)
-        value = self._call_fun(x, rng=rng, **batch)
-        return _number(_pair(value)[0] if self.joint else value)
+    def _part_of_draw(self, index: int, draw: Draw) -> Draw:
+        """With ``jac=True``, the value or the gradient."""
+        return partial(_of_pair, index, draw) if self.joint else draw
 
     def _sample_gradient(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         n = self._n
@@ -75,7 +79,8 @@ class Objective:
             current().charge(size if singly else 1)
         if singly:
             return draw_by_draw(self._one_sample, (n,), x, rng, size)
-        samples = values.array("jac", self._draw(x, rng=rng, batch_size=size))
+        batch = self._part_of_draw(1, Bound(self._jac, self._args, {"batch_size": size}))
+        samples = values.array("jac", batch(x, rng))
         if samples.shape == (size, n) or (n == 1 and samples.size == size):
             return samples.reshape(size, n)
         if samples.size != n:
@@ -85,16 +90,14 @@ class Objective:
             )
         return samples.reshape(n)
 
-    def _one_sample(self, x: Vector, rng: np.random.Generator) -> Vector:
-        return values.vector("jac", self._draw(x, rng=rng), self._n)
+    @lazy
+    def _one_sample(self) -> Draw:
+        gradient = self._part_of_draw(1, Bound(self._jac, self._args, {}))
+        return Checked(gradient, (self._n,), partial(values.vector, "jac", size=self._n))
 
-    def _draw(self, x: Vector, **keywords: Any) -> Any:
-        if self.joint:
-            return _pair(self._call_fun(x, **keywords))[1]
-        return self._jac(x, *self._args, **keywords)
 
-    def _call_fun(self, x: Vector, **keywords: Any) -> Any:
-        return self._fun(x, *self._args, **keywords)
+def _of_pair(index: int, draw: Draw, x: Vector, rng: np.random.Generator) -> Any:
+    return _pair(draw(x, rng))[index]
 
 
 def _pair(returned: Any) -> tuple[Any, Any]:

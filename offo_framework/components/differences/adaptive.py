@@ -11,6 +11,8 @@ from offo_framework.components.differences import jumps, widths
 from offo_framework.components.differences.jumps import Finding
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.survey import Survey
+from offo_framework.components.sampling import anchor, thrift
+from offo_framework.components.sampling.replay import Replays
 from offo_framework.components.stepsize.radius import TrustRadius
 from offo_framework.engine.interfaces import Differences, State
 from offo_framework.engine.point import Point
@@ -40,6 +42,9 @@ PATIENCE = 2.0
 POOLED = 0.6
 #: A review plans for no more than so many times the samples spent. Early on, bias does no harm.
 FORESIGHT = 3.0
+#: A few draws may show no change by chance. A window counts as flat after so many of them at one
+#: point, or after the second number if none has varied since the windows last changed.
+FLAT, UNVARIED = 16, 8
 
 
 @register("differences", "adaptive")
@@ -93,7 +98,13 @@ class Adaptive(Differences):
                 self._search(stencil, point.user.x, state.rng, int(count))
             if stencil.is_wide and not was_wide:
                 _start_over(state)
-            if due and stencil.is_wide:
+            if was_wide and not stencil.is_wide:  # the windows hid the kinks
+                state.recall(Replays).roughness = 1.0
+            if stencil.is_wide and self._refit(state, stencil, point, trial):
+                steps.squares, steps.freedom = 0 * steps.squares, 0
+                state.remember(Pool())
+                state.remember(anchor.Anchor())
+            elif due and stencil.is_wide:
                 self._review(state, stencil, point)
             if steps.failed:
                 state.choices["warning"] = (
@@ -103,6 +114,21 @@ class Adaptive(Differences):
         if oracle.stencils:
             wide = any(stencil.is_wide for stencil in oracle.stencils.values())
             state.choices["differences"] = "wide" if wide else "short"
+
+    def _refit(self, state: State, stencil: Stencil, point: Point, trial: Trial) -> bool:
+        """Changes the windows that a review cannot judge, because jumps at fixed places, such as
+        those of a rounded variable, are the same on every draw. Says whether there were any."""
+        if not thrift.is_simulation(state) or thrift.is_late(state):
+            return False
+        latest, steps = state.recall(anchor.Anchor), stencil.steps
+        if latest.seeds.size < FEWEST or not np.array_equal(latest.shares, steps.shares):
+            return False
+        unvaried = (steps.squares[0] == 0) & (steps.freedom >= UNVARIED)
+        flat = ~latest.rows.any(axis=0) & (unvaried | (latest.seeds.size >= FLAT))
+        if widths.widen(stencil, point.user.x, flat, self.width):
+            return True
+        alike = steps.freedom >= FEWEST and not steps.squares.any() and trial.move is not None
+        return alike and widths.narrow(stencil, state.point.user.x, trial.point.user.x)
 
     def _review(self, state: State, stencil: Stencil, point: Point) -> None:
         oracle, steps, x = state.model.oracle, stencil.steps, point.user.x

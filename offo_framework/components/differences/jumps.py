@@ -1,5 +1,6 @@
 """Whether a simulation's draws are continuous in x, as short differences need them to be."""
 
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -20,8 +21,10 @@ NEGLIGIBLE, HALVINGS = 1e-3, 15
 #: A short difference is checked against one so many times as long, and may differ by this share of
 #: the typical slope.
 LONGER, AGREEMENT = 100, 0.03
+#: One that differs from the parabola's slope by this share may lie on a tread.
+STAIRS = 0.1
 #: The calls that a test may take beside its draws.
-OVERHEAD = HALVINGS + 2
+OVERHEAD = 2 * HALVINGS + 2
 
 _PLACES = np.linspace(0.0, 1.0, POINTS)
 _MIDDLES = (_PLACES[1:] + _PLACES[:-1]) / 2
@@ -74,15 +77,30 @@ def examine_line(stencil: Stencil, start: Vector, end: Vector, draws: list[int])
     if abs(short - longer) > AGREEMENT * scale / _PLACES[1]:
         return Finding.JUMPS
     interval, slope = _odd_one_out(changes[draw, :, row])
+    suspects = [(interval, slope)]
+    if abs(short - np.polyval(slope, _PLACES[1])) > STAIRS * scale / _PLACES[1]:
+        # A parabola fits a staircase of many steps, but its treads have another slope.
+        suspects.append(
+            (int(np.abs(np.diff(known) - short * _PLACES[1]).argmax()), np.array([short]))
+        )
+    if any(_holds_jump(value, known, *each, NEGLIGIBLE * scale) for each in suspects):
+        return Finding.JUMPS
+    return Finding.STRAIGHT if straight.any() else Finding.CONTINUOUS
+
+
+def _holds_jump(
+    value: Callable[[float], Vector], known: Vector, interval: int, slope: Vector, negligible: float
+) -> bool:
+    """Follows the half of the interval that this slope explains least."""
     places, ends = _PLACES[interval : interval + 2], known[interval : interval + 2]
     for _ in range(HALVINGS):
-        if not abs(_surprises(places, ends, slope).item()) > NEGLIGIBLE * scale:
-            return Finding.STRAIGHT if straight.any() else Finding.CONTINUOUS
+        if not abs(_surprises(places, ends, slope).item()) > negligible:
+            return False
         places = np.insert(places, 1, places.mean())
         ends = np.insert(ends, 1, value(places[1]))
         half = np.abs(_surprises(places, ends, slope)).argmax()
         places, ends = places[half : half + 2], ends[half : half + 2]
-    return Finding.JUMPS
+    return True
 
 
 def _odd_one_out(changes: Vector) -> tuple[int, Vector]:

@@ -34,10 +34,16 @@ LEAST_POWER, WORTHWHILE = 0.2, 0.4
 BENDING, CLEAR = 0.4, 3.0
 #: The pool keeps samples from earlier, wider windows, so a squared bias counts so many times.
 EARLIER = 2.0
-#: With less room than so many halves on one side, both further points go to the other, so far.
-ROOM, ONWARD = 2.5, (2.0, 3.0)
+#: With less room than so many halves on one side, one further point goes so far to the other. The
+#: second goes to the middle, for a cubic through outer points alone misses a steep rise.
+ROOM, ONWARD = 2.5, 2.5
 #: A variance from k degrees of freedom is raised by this over k, for Student's heavier tails.
 FEW = 4
+#: A window that shows no change is widened by this factor. Its variable then counts as up to this
+#: large, which shows rounding to whole numbers even at a bound, or as large as it was at the start.
+WIDENING, ROUNDED = 4.0, 4.0
+#: A variable is coming to rest if it moves by less than this share of its window.
+AT_REST = 0.125
 
 #: By Taylor's formula a secant's squared bias grows with this power of its window, and its cubic
 #: term is the change of the quadratic one over the second number.
@@ -102,17 +108,48 @@ def review(
         return result
 
     factors = np.broadcast_to(choose(whole(factors, 1.0)), x.size)[free]
-    factors = np.clip(factors, NARROWEST / steps.shares[free], WIDEST / steps.shares[free])
+    least = np.maximum(steps.least, np.full(x.size, NARROWEST))[free]
+    factors = np.clip(factors, least / steps.shares[free], WIDEST / steps.shares[free])
     noisier = factors ** -power.mean(axis=0)
     return Review(whole(secants, 0.0), whole(factors, 1.0), whole(noisier, 1.0), whole(bias, 0.0))
 
 
+def widen(stencil: Stencil, x: Vector, flat: Vector, usual: float) -> bool:
+    """Windows that show no change at all grow for good: to the ``usual`` share, and then as if
+    their variables were larger. Says whether any did."""
+    steps = stencil.steps
+    before = np.ptp(stencil.ends(x), axis=0)
+    sizes = np.minimum(WIDENING * stencil.sizes(x), np.maximum(steps.first_sizes, ROUNDED))
+    steps.floors = np.where(
+        flat & (steps.shares >= usual), np.maximum(steps.floors, sizes), steps.floors
+    )
+    wider = np.maximum(steps.shares, np.minimum(WIDENING * steps.shares, usual))
+    steps.shares, steps.least = (
+        np.where(flat, wider, steps.shares),
+        np.where(flat, wider, steps.least),
+    )
+    grown = np.ptp(stencil.ends(x), axis=0) > before
+    steps.bias = np.where(grown, np.inf, steps.bias)
+    return bool(grown.any())
+
+
+def narrow(stencil: Stencil, x: Vector, trial: Vector) -> bool:
+    """Where there is no noise, only the bias is left. The windows of the variables that are coming
+    to rest then shrink. Says whether any did."""
+    steps, moves = stencil.steps, np.abs(trial - x)
+    shares = np.maximum(SHRINK * steps.shares, np.maximum(steps.least, WATCHFUL))
+    resting = (moves > 0) & (moves <= AT_REST * np.ptp(stencil.ends(x), axis=0))
+    shrinks = resting & (shares < steps.shares)
+    steps.shares = np.where(shrinks, shares, steps.shares)
+    return bool(shrinks.any())
+
+
 def _nodes(stencil: Stencil, x: Vector, free: Vector, halves: Vector) -> Vector:
-    """For each variable, in halves of its window: the window's ends, then two points beyond."""
+    """For each variable, in halves of its window: the window's ends, then two more points."""
     ends = ((np.array(stencil.ends(x)) - x)[:, free] / halves).T
     below, above = (x - stencil.lower)[free] / halves, (stencil.upper - x)[free] / halves
     near = np.minimum(below, above)[:, None] < ROOM
-    onward = np.where(above > below, 1.0, -1.0)[:, None] * ONWARD
+    onward = np.column_stack([ends.mean(axis=1), np.where(above > below, ONWARD, -ONWARD)])
     return np.hstack([ends, np.where(near, onward, [-2.0, 2.0])])
 
 

@@ -23,6 +23,8 @@ from offo_framework.problems.calls import BudgetSpent, seeds
 #: An anchor has at most so many draws. A larger pool takes a step that is within its noise on
 #: fresh draws, since those also add to it. Our choice.
 MOST = 64
+#: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
+TIED = 1e-4
 
 
 @dataclass
@@ -73,6 +75,20 @@ def enlarge(state: State, count: int) -> Draws:
     if fresh.draws(state).is_finite:
         state.remember((anchor.joined(fresh) if anchor else fresh).last(MOST))
     return fresh.draws(state)
+
+
+def break_ties(state: State, pool: Pool) -> None:
+    """Variables with one role and one value, such as two depots at one site, have the same secants
+    on every draw, and would never part. So their entries are spread about their mean, far enough
+    that they cannot all run into the trust region's edge."""
+    x, errors = state.point.x, np.sqrt(pool.variance)
+    alike = (x[:, None] == x) & (errors > 0)
+    for figures in (pool.mean, errors):
+        alike &= np.abs(figures[:, None] - figures) <= TIED * errors
+    if (places := np.tril(alike).sum(axis=1) - np.triu(alike).sum(axis=1)).any():
+        places = places / np.maximum(alike.sum(axis=1) - 1, 1)
+        pool.mean = pool.mean + places * np.maximum(np.abs(pool.mean), errors)
+        state.point.believe(pool.mean, pool.variance)
 
 
 def can_try(state: State, pool: Pool, settling: bool) -> bool:

@@ -14,6 +14,9 @@ from offo_framework.measures.pool import SURPRISE, Pool, ratio
 
 #: The Hessian's forecast of a change in the gradient is trusted to this share of that change.
 FORECAST_ERROR = 0.4
+#: Without replay the Hessian is mostly noise, and errs alike on step after step. So its error is
+#: added so many times, or before a survey the whole forecast.
+UNREPLAYED = 3.0
 #: A step of more than this relative length may meet what no curvature foresees.
 LONG_STEP = 0.25
 #: With kinks or without replay, only a variance that falls below this share has surely fallen.
@@ -34,6 +37,9 @@ def follow(state: State, pool: Pool, end: Point, seen: Change) -> bool:
         forecast, beyond = curvature @ step, max(peak(step / state.point.sizes) - LONG_STEP, 0.0)
         unforeseen = state.recall(Replays).roughness * beyond**2 * pool.noise.diagonal()
         residual, error = change - forecast, (FORECAST_ERROR * forecast) ** 2 + unforeseen
+        if not state.recall(Replays).work:
+            rough = state.method.hessian.uncertainty(state)
+            error = error + (UNREPLAYED * (forecast if rough is None else rough @ step)) ** 2
         excess = np.maximum(residual**2 - SURPRISE * doubt, 0.0)
         gain = np.maximum(ratio(excess, excess + doubt), np.mean(ratio(error, error + doubt)))
         change = forecast + gain * residual

@@ -47,6 +47,8 @@ FEWEST_FOR_MARGIN, SPARE = 1000, 0.25
 LEAST_KEPT = 0.5
 #: An estimate has become much less certain if its variance has grown by this factor.
 LOUDER = 2.0
+#: A step may lead to an error this many times the error and the room that a constraint had.
+HIDING = 2.0
 #: The constraints' noise explains a step up to this many times as long as their errors ask for.
 EXPLAINED = 2.0
 #: The weighted Jacobian's error is kept below this many times the objective's gradient.
@@ -204,6 +206,8 @@ def strays(state: State, end: Point, seen: Change) -> bool:
     _follow(state, moved, end.user.x, *_both_ends(state, seen))
     shift = rows.spread_out(moved.mean - end.user.belief.values) * model.scale.constraints
     errors = rows.spread_out(np.sqrt(moved.variance)) * model.scale.constraints
+    if _may_hide_violation(state, end.values + shift, errors):
+        return True
     slopes = np.linalg.norm(point.jacobian * point.sizes, axis=1)
     reach = SHORTER * slopes * norm((end.x - point.x) / point.sizes)
     allowed = np.abs(point.residual) + state.limits.feasibility * model.scale.constraints
@@ -212,6 +216,16 @@ def strays(state: State, end: Point, seen: Change) -> bool:
     else:
         allowed += np.minimum(errors, point.value_errors)
     return bool((np.abs(model.residual(end.values + shift)) > allowed).any())
+
+
+def _may_hide_violation(state: State, values: Vector, errors: Vector) -> bool:
+    """Whether an inequality's error at a step's end dwarfs both its error and its room at the
+    iterate. Steps that each seem feasible within a growing error can lead anywhere."""
+    point, model = state.point, state.model
+    room = np.abs(np.minimum(model.row_upper - point.values, point.values - model.row_lower))
+    known = point.value_errors + room + state.limits.feasibility * model.scale.constraints
+    in_doubt = (values + errors > model.row_upper) | (values - errors < model.row_lower)
+    return bool((in_doubt & (errors > HIDING * known) & ~model.equal).any())
 
 
 def outruns_noise(state: State, move: Move, lean: float) -> bool:

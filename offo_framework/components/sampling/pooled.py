@@ -13,7 +13,7 @@ from offo_framework.components.sampling.replay import Replays, can_replay, try_s
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import LEAST_STEP, Move, Trial, Verdict
+from offo_framework.engine.trial import LEAST_STEP, Change, Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.errors import UsageError
 from offo_framework.measures.draws import Draws
@@ -133,6 +133,8 @@ class Pooled(Adaptive):
             include(state, Draws.at(state.model, state.point.user.x, self._due(state, pool)))
         elif not self._anchor_suffices(state, pool):
             include(state, anchor.enlarge(state, int(self._due(state, pool))))
+        if thrift.is_simulation(state):
+            anchor.break_ties(state, pool)
 
     def _due(self, state: State, pool: Pool) -> float:
         """The fresh draws at the iterate. The step from the last batch must still be tried."""
@@ -178,9 +180,7 @@ class Pooled(Adaptive):
         else:
             count = min(count, left / 2)
             seen = trial.change = try_step(state, pool, trial.point, count, settling)
-        if seen is None or (
-            seen.there.constraints and constraints.strays(state, trial.point, seen)
-        ):
+        if seen is None or _is_refuted(state, pool, trial.point, seen):
             trial.verdict = Verdict(False, 0.0)
         else:
             trial.point.believe(seen.there.mean, seen.there.variance / seen.there.count)
@@ -259,6 +259,13 @@ def include(state: State, fresh: Draws) -> None:
     if fresh.constraints is not None:
         constraints.add(state, fresh, state.point)
     state.point.believe(pool.mean, pool.variance)
+
+
+def _is_refuted(state: State, pool: Pool, end: Point, seen: Change) -> bool:
+    """Before the merit is asked, which gives a step the benefit of the doubt."""
+    if seen.there.constraints:
+        return constraints.strays(state, end, seen)
+    return thrift.is_late(state) and pool.mean @ (end.x - state.point.x) + seen.bend > 0
 
 
 def _is_settling(state: State, pool: Pool, trial: Trial) -> bool:

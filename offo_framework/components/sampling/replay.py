@@ -11,7 +11,7 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Change
 from offo_framework.measures.draws import Draws
 from offo_framework.measures.pool import Pool
-from offo_framework.problems.calls import SEEDS
+from offo_framework.problems.calls import SEEDS, seeds
 
 # These thresholds are our own choices.
 
@@ -19,6 +19,8 @@ from offo_framework.problems.calls import SEEDS
 SAME = 1e-5
 #: Replay is not tried on a budget with fewer samples left.
 LEAST_BUDGET = 32
+#: A simulation is tried on up to so many draws, if that leaves the second number of samples.
+MOST_VALUES, LEAST_LEFT = 8, 4
 #: A step is long if the objective rises above its tangent by this share of the tangent's fall. One
 #: that is within the noise must also move a variable by this share of its size.
 LONG = 0.1
@@ -43,7 +45,9 @@ def can_replay(state: State, point: Point, wanted: bool = True) -> bool:
     replays, oracle = state.recall(Replays), state.model.oracle
     if replays.work is None:
         replays.work = False
-        if oracle.takes_rng and oracle.remaining >= LEAST_BUDGET:
+        if oracle.takes_rng and "objective" in oracle.stencils:
+            replays.work = wanted and _values_repeat(state, point)
+        elif oracle.takes_rng and oracle.remaining >= LEAST_BUDGET:
             oracle.gradient_means(point.user.x, 1, 2)  # shows whether it returns rows
             seed = int(state.rng.integers(SEEDS))
             first, second = (oracle.draws(point.user.x, 2, seed)[0] for _ in range(2))
@@ -55,6 +59,16 @@ def can_replay(state: State, point: Point, wanted: bool = True) -> bool:
             replays.work |= oracle.exact_gradient and replays.constraints
         state.choices["draws"] = "replayed" if replays.work else "not replayed"
     return replays.work
+
+
+def _values_repeat(state: State, point: Point) -> bool:
+    """A simulation shows this in its values, for a share of what its gradients would cost."""
+    stencil = state.model.oracle.stencils["objective"]
+    draws = seeds(state.rng, min(stencil.cost, MOST_VALUES))
+    if stencil.meter.left < 2 * len(draws) + LEAST_LEFT * stencil.cost:
+        return False
+    first, second = (stencil.values([point.user.x], 1, draws) for _ in range(2))
+    return np.allclose(first, second, SAME, 0.0, equal_nan=True)
 
 
 def new_seed(state: State) -> int | None:

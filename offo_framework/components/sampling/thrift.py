@@ -8,6 +8,9 @@ from offo_framework.engine.interfaces import State
 
 #: Below so many samples the least batches shrink with their root, to this share at the most.
 PLENTY, LEAST_SHARE = 4000, 0.25
+#: With sampled constraints they shrink only below so many. A few draws can hide any violation in
+#: their error, and the iterates then drift off.
+PLENTY_IF_CONSTRAINED = 200
 #: Rare noise enlarges a batch at most once for each so many samples of the budget.
 PER_RARITY = 400
 #: With fewer samples than this for each variable, early surveys of the curvature cost too much.
@@ -20,6 +23,8 @@ FIRST_SURVEY, DEAREST_SURVEY = 0.12, 0.1
 OF_BUDGET, OF_POOL, MOST = 0.01, 0.15, 24
 #: From so many variables on, a step is first tried on values alone.
 LINE_VARIABLES = 4
+#: Within this last share of the budget, a bad step could not be undone.
+LATE = 0.1
 
 
 def _budget(state: State) -> float:
@@ -29,7 +34,8 @@ def _budget(state: State) -> float:
 
 def least(state: State, usual: int) -> int:
     """The size of a batch that usually has at least so many samples."""
-    share = min(max(math.sqrt(_budget(state) / PLENTY), LEAST_SHARE), 1.0)
+    plenty = PLENTY if state.model.oracle.sampled is None else PLENTY_IF_CONSTRAINED
+    share = min(max(math.sqrt(_budget(state) / plenty), LEAST_SHARE), 1.0)
     return usual if share == 1 else max(round(share * usual), 2)
 
 
@@ -55,9 +61,18 @@ def delays_survey(state: State, fewest: int) -> bool:
     return early or fewest > DEAREST_SURVEY * _budget(state)
 
 
+def is_late(state: State) -> bool:
+    return is_simulation(state) and state.model.oracle.remaining < LATE * _budget(state)
+
+
 def is_simulation(state: State) -> bool:
     """Whether the objective's values alone can judge a step. Sampled constraints have a say too."""
     return "objective" in state.model.oracle.stencils and state.model.oracle.sampled is None
+
+
+def rejects_cheaply(state: State) -> bool:
+    """Whether values alone would refute a step that is too long, however short it is."""
+    return is_simulation(state) and not state.model.oracle.stencils["objective"].is_wide
 
 
 def tries_values(state: State) -> bool:

@@ -34,8 +34,10 @@ LEAST_USUAL, MOST_USUAL = 1e-3, 1e3
 WEIGHTY = 1e-2
 #: No unit is smaller or larger than these.
 LEAST_UNIT, MOST_UNIT = 1e-30, 1e30
-#: The noise is read from so many draws, given this budget, and changes no unit by more than this.
-NOISE_DRAWS, NOISE_BUDGET, MOST_CORRECTION = 16, 200, 1e8
+#: The noise is read from so many draws, or from this share of a budget of at least so many.
+NOISE_DRAWS, NOISE_SHARE, NOISE_BUDGET = 16, 0.08, 50
+#: It changes no unit by more than this.
+MOST_CORRECTION = 1e8
 #: Less noise than this share of a gradient's entry is rounding, as in single precision.
 ROUNDING = 1e-5
 
@@ -84,7 +86,9 @@ class Auto(Scaling):
             sizes = np.full(values.size, length_at_zero(start))
         else:
             sizes = np.maximum(values, 1.0)
-            sizes = np.where(_are_small(start, sizes), values, sizes)
+            # A simulation has too few steps to learn such units from the curvature.
+            below = 1 / self.tolerated if oracle.stencils else TINY
+            sizes = np.where(_are_small(start, sizes, below), values, sizes)
             if not LEAST_USUAL < largest(sizes[values > 0]) < MOST_USUAL:
                 sizes = np.where(values > 0, sizes, np.median(sizes[values > 0]))
         widths = oracle.upper - oracle.lower
@@ -107,7 +111,8 @@ def _corrections(start: Evaluation, sizes: Vector) -> Vector:
     oracle = start.oracle
     if oracle.n == 1 or oracle.n > DENSE_VARIABLES or oracle.remaining < NOISE_BUDGET:
         return np.ones(oracle.n)
-    effects = np.abs(np.diff(oracle.draws(start.x, NOISE_DRAWS)[0], axis=0)).mean(axis=0) * sizes
+    draws, _ = oracle.draws(start.x, int(min(NOISE_DRAWS, NOISE_SHARE * oracle.remaining)))
+    effects = np.abs(np.diff(draws, axis=0)).mean(axis=0) * sizes
     known = (effects > ROUNDING * np.abs(start.gradient) * sizes) & (effects < np.inf)
     if not known.any():
         return np.ones(oracle.n)
@@ -115,10 +120,10 @@ def _corrections(start: Evaluation, sizes: Vector) -> Vector:
     return clip(usual / np.where(known, effects, usual), 1 / MOST_CORRECTION, MOST_CORRECTION)
 
 
-def _are_small(start: Evaluation, sizes: Vector) -> Vector:
+def _are_small(start: Evaluation, sizes: Vector, below: float) -> Vector:
     """The variables near zero that even so weigh as much in the objective, or in the
     constraints, as all the others."""
-    tiny = (np.abs(start.x) < TINY * sizes) & (start.x != 0)
+    tiny = (np.abs(start.x) < below * sizes) & (start.x != 0)
     small = np.zeros(tiny.size, dtype=bool)
     if tiny.any():
         for slopes in (np.abs(start.gradient), row_norms(start.jacobian.T)):

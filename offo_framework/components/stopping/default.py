@@ -141,7 +141,8 @@ class Default(Stopping):
             if status not in FAILURES and pooled.retreats(state):
                 return pooled.unmeasured(state, status)
             pool = state.method.sampling.pooled_gradient(state)
-            if pool is not None and pool.is_empty and state.model.oracle.sampled is not None:
+            oracle = state.model.oracle
+            if pool is not None and pool.is_empty and (oracle.sampled or oracle.stencils):
                 return pooled.unmeasured(state, status)
             if pool is None or pool.is_empty:
                 return noisy.conclude(state, self._goal(state), status)

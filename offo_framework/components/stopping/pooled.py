@@ -107,7 +107,8 @@ def gap_so_far(state: State, pool: Pool, goal: Goal) -> float:
 
 
 def unmeasured(state: State, status: Status) -> Conclusion:
-    """Of a run that has not met its sampled constraints, and so has no pool at its point."""
+    """Of a run without a pool at its point: it has not met its sampled constraints, or its calls
+    ended just after a change of the differences."""
     end = Conclusion(state.point, status, False, state.model.user_multipliers(state.multipliers))
     end.gap, end.x_error = math.inf, np.full(state.model.n, math.inf)
     return end

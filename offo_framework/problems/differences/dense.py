@@ -9,7 +9,7 @@ import numpy as np
 from offo_framework.arrays import NONZERO, Matrix, Vector, clip, largest
 from offo_framework.errors import UsageError
 from offo_framework.lazy import lazy
-from offo_framework.problems.calls import Calls, Draw, current
+from offo_framework.problems.calls import Calls, current
 from offo_framework.problems.differences import roughness
 from offo_framework.problems.differences.approximation import (
     LONGEST_REACH,
@@ -21,6 +21,7 @@ from offo_framework.problems.differences.approximation import (
     slope,
 )
 from offo_framework.problems.differences.fitted import FIFTH_ROOT, Fit, search
+from offo_framework.remote import Draw
 
 # These thresholds are our own choices.
 

@@ -2,15 +2,18 @@
 fixed steps. A run may put a ``Stencil`` in their place, which chooses its steps."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.lazy import lazy
 from offo_framework.problems.calls import SEEDS
 from offo_framework.problems.differences.approximation import STEP, Approximation, offsets, slope
 from offo_framework.problems.differences.dense import DifferenceGradient
 from offo_framework.problems.returned import as_batch, shaped
+from offo_framework.remote import Checked, Draw
 
 #: The relative step for a function that ignores its generator, whose noise no difference cancels.
 #: Our choice.
@@ -31,8 +34,9 @@ class SampledDifferences(Approximation):
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         return np.array([self._sample(x, seed) for seed in rng.integers(SEEDS, size=size)])
 
-    def draw(self, x: Vector, rng: np.random.Generator) -> Vector:
-        return shaped(self.function(x, rng), (1,), "objective")
+    @lazy
+    def draw(self) -> Draw:
+        return Checked(self.function, (1,), partial(shaped, shape=(1,), what="objective"))
 
     def _sample(self, x: Vector, seed: int) -> Vector:
         def realization(point: Vector) -> float:

@@ -7,9 +7,10 @@ from itertools import chain, compress
 import numpy as np
 
 from offo_framework.arrays import EPSILON, NONZERO, Vector
-from offo_framework.problems.calls import Calls, Draw, Job, Meter, seeds
+from offo_framework.problems.calls import Calls, Meter, seeds
 from offo_framework.problems.differences.approximation import Moved
 from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
+from offo_framework.remote import Draw, Job
 
 # These thresholds are our own choices.
 
@@ -55,6 +56,10 @@ class Steps:
     recovered: int = 0
     #: Whether the values of one sample share their random numbers.
     common: bool = True
+    #: Each window's least share, once a narrower one has shown no change at all.
+    least: Vector | float = 0.0
+    #: Each variable's size at the start.
+    first_sizes: Vector | float = 0.0
 
 
 class Stencil:
@@ -80,6 +85,7 @@ class Stencil:
         self.steps = Steps(
             floors, np.zeros(x.size), np.zeros(shape), np.zeros(shape), np.zeros(shape)
         )
+        self.steps.first_sizes = np.abs(x)
         #: The calls that the last sample took.
         self.cost = x.size + 1
         #: A step that a draw's values have just refuted, with that draw's seed. It may jump there.
@@ -178,7 +184,10 @@ class Stencil:
             slopes = np.concatenate([slopes, self._secants(x, more)])
         slopes = _without_gaps(slopes, len(values))
         if self.is_wide and np.isfinite(slopes).all():
-            steps.squares = steps.squares + slopes.var(axis=0) * size
+            low, high = self.ends(x)
+            rounding = ROUNDING * np.nan_to_num(np.abs(values)).max(axis=(0, 1))[:, None]
+            varies = np.ptp(slopes, axis=0) * (high - low) > rounding
+            steps.squares = steps.squares + slopes.var(axis=0) * size * varies
             steps.freedom += len(values) - 1
         return slopes
 
