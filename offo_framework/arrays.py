@@ -1,6 +1,8 @@
 """Array types, and the few operations that must treat dense and sparse matrices alike."""
 
 import math
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +34,12 @@ DENSE_WITH_SLACKS = 4 * DENSE_ENTRIES
 #: On a shorter vector SciPy's BLAS wrappers take less than half the time of NumPy's.
 _SHORT = 1000
 
+clip: Callable[[Vector, Vector | float, Vector | float], Vector]
+try:  # the ufunc behind ``numpy.clip`` has a fifth of its overhead, but no public name
+    clip = import_module("numpy._core.umath").clip
+except (ImportError, AttributeError):
+    clip = np.clip
+
 
 def norm(vector: Vector) -> float:
     """The Euclidean norm, without the overhead of ``numpy.linalg.norm``."""
@@ -49,11 +57,6 @@ def largest(vector: Vector) -> float:
 def peak(vector: Vector) -> float:
     """``largest`` at a third of the cost, for a float vector that is known to hold no NaN."""
     return abs(vector.item(idamax(vector))) if vector.size else 0.0
-
-
-def clip(vector: Vector, lower: Vector | float, upper: Vector | float) -> Vector:
-    """``numpy.clip`` at a third of its overhead."""
-    return np.minimum(np.maximum(vector, lower), upper)
 
 
 def has_true(mask: Vector) -> bool:

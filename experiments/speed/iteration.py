@@ -38,7 +38,7 @@ METHODS = {
 PROBLEMS, EQUALITY_PROBLEMS = ("HS71", "HS100", "HS114"), ("HS26", "HS50", "ELEC")
 #: No tolerance is ever met, so that every run takes the iterations that it is given.
 KEYS = ("stopping=paper", "stopping.optimality=0", "stopping.feasibility=0")
-ITERATIONS, COMPARED, REPEATS = 1000, 10, 7
+ITERATIONS, COMPARED, REPEATS = 1000, 10, 15
 
 
 class Checkout:

@@ -64,7 +64,7 @@ class State(Workspace):
 
     def direction(self, point: Point) -> Direction:
         """The ``tangential`` component's answer at a point, computed once."""
-        answers = point.derived.recall(Answers)
+        answers: Answers = point.derived[Answers]
         if answers.direction is None:
             answers.direction = self.method.tangential.query(self, point)
         return answers.direction
@@ -127,9 +127,10 @@ class Step(Component):
             update(state, trial, verdict)
         if verdict.accepted:
             state.multipliers = trial.multipliers(state)
-            for left in (state.point, trial.base):
-                if left is not trial.point:
-                    left.forget()  # that refers to its point, and would keep it alive
+            if state.point is not trial.point:
+                state.point.forget()  # that refers to its point, and would keep it alive
+            if trial.base is not state.point and trial.base is not trial.point:
+                trial.base.forget()
             state.point, state.rejections = trial.point, 0
             if verdict.memory:
                 state.memory.update(verdict.memory)

@@ -8,42 +8,42 @@ from offo_framework.errors import UsageError
 Record = TypeVar("Record")
 
 
-class Records:
+class Records(dict[type, Any]):
     """The instances by their class. A checkpoint keeps each one's fields under its class's name,
     so renaming a built-in record or one of its fields needs a migration."""
 
-    __slots__ = ("_held", "_stored")
+    #: Fields from a checkpoint, which wait for their class to be asked for.
+    _stored: dict[str, dict[str, Any]] | None = None
 
-    def __init__(self, stored: dict[str, dict[str, Any]] | None = None) -> None:
-        self._held: dict[type, Any] = {}
-        #: Fields from a checkpoint, which wait for their class to be asked for.
-        self._stored = stored
+    @classmethod
+    def restored(cls, fields: dict[str, dict[str, Any]]) -> "Records":
+        records = cls()
+        records._stored = fields
+        return records
 
     def recall(self, kind: type[Record]) -> Record:
         """The instance, which is made from its defaults when first asked for."""
-        record = self._held.get(kind)
-        if record is None:
-            fields = self._stored.pop(name_of(kind), {}) if self._stored else {}
-            try:
-                record = self._held[kind] = kind(**fields)
-            except TypeError as error:
-                raise UsageError(
-                    f"Cannot recall {kind.__name__}: {error}. Give each field a default, or call "
-                    "state.remember in start()."
-                ) from None
+        return self[kind]
+
+    def __missing__(self, kind: type) -> Any:
+        try:
+            record = kind(**self._stored.pop(name_of(kind), {})) if self._stored else kind()
+        except TypeError as error:
+            raise UsageError(
+                f"Cannot recall {kind.__name__}: {error}. Give each field a default, or call "
+                "state.remember in start()."
+            ) from None
+        self[kind] = record
         return record
 
     def remember(self, record: Any) -> None:
         """Replaces the instance of this record's class."""
-        self._held[type(record)] = record
-
-    def clear(self) -> None:
-        self._held.clear()
+        self[type(record)] = record
 
     def fields(self) -> dict[str, dict[str, Any]]:
         """Each record's fields, under its name."""
         found: dict[str, dict[str, Any]] = {}
-        for kind, record in self._held.items():
+        for kind, record in self.items():
             if not dataclasses.is_dataclass(kind):
                 raise UsageError(f"{kind.__name__} is kept in the state, so make it a dataclass.")
             if name_of(kind) in found:

@@ -48,11 +48,12 @@ def prepare(state: State) -> None:
 
 def check(state: State) -> Status | None:
     """Stalled, if whichever method is running should give way to the other."""
-    if state.method.origin is not None:
+    method = state.method
+    if method.origin is not None:
         record = state.recall(Rescue)
         stuck = record.running and state.iteration >= (record.began or 0) + MOST_ITERATIONS
     else:
-        stuck = _programs_fail(state) and _is_possible(state)
+        stuck = method.rescue is not None and _programs_fail(state) and _is_possible(state)
     return Status.STALLED if stuck else None
 
 

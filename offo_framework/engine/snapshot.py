@@ -114,7 +114,7 @@ def restore(
     limits = method.stopping.limits(method, oracle.noisy)
     state = State(model, router, limits, points["point"], saved["multipliers"], method=method)
     state.iteration, state.rejections = header["iteration"], header["rejections"]
-    state.records, state.memory, state.choices = Records(stored), memory, header["choices"]
+    state.records, state.memory, state.choices = Records.restored(stored), memory, header["choices"]
     state.started -= header["seconds"]
     method.stopping.set_budget(state)
     if oracle.sampled is not None:

@@ -63,7 +63,7 @@ class Workspace:
 
     def recall(self, kind: type[Record]) -> Record:
         """The run's one instance of a dataclass, made from its defaults when first asked for."""
-        return self.records.recall(kind)
+        return self.records[kind]
 
     def remember(self, record: Any) -> None:
         """Makes this the run's instance of its class."""

@@ -147,16 +147,18 @@ def _gradient_sampler(problem: Problem, perturb: Perturbation) -> GradientSample
 
         return add_to_samples
 
-    gradient = problem.gradient
+    gradient, n = problem.gradient, problem.n
     assert gradient is not None
     point, value = b"", np.empty((1, 0))
 
     def sample(x: Vector, rng: np.random.Generator, size: int) -> Vector:
         nonlocal point, value
         if (key := x.tobytes()) != point:
-            point, value = key, np.array(gradient(x), float).reshape(1, -1)
-            if value.size != problem.n:
-                raise UsageError(f"gradient returned {value.size} entries, not {problem.n}.")
+            point, value = key, np.array(gradient(x), float, ndmin=2)
+            if value.shape != (1, n):
+                if value.size != n:
+                    raise UsageError(f"gradient returned {value.size} entries, not {n}.")
+                value = value.reshape(1, n)
         return perturb(value, rng, size)
 
     return sample

@@ -86,12 +86,13 @@ def _duals(hessian: Vector | None, cost: Vector, rows: Vector, box: Box, length:
     """DAQP's multipliers of the bounds and then of the rows, unchecked, for a step of about this
     length. The program is not normalized, which would take longer than solving it."""
     zeros, sense = _constants(*rows.shape)
+    limits = np.concatenate((box[1], zeros, box[0], zeros))
     return daqp.solve(
         hessian,
         cost,
         np.ascontiguousarray(rows),
-        np.concatenate((box[1], zeros)),
-        np.concatenate((box[0], zeros)),
+        limits[: sense.size],
+        limits[sense.size :],
         sense,
         primal_tol=GUESS_ERROR * length,
         iter_limit=ITERATIONS + ITERATIONS_EACH * sense.size,
