@@ -12,7 +12,6 @@ from offo_framework.arrays import (
     Matrix,
     Vector,
     clip,
-    is_dense,
     scaled,
 )
 from offo_framework.problems.oracle import Oracle
@@ -130,7 +129,7 @@ class Model:
             jacobian = scaled(jacobian, self._rows, self._columns)
         if not self.slacks:
             return jacobian
-        if is_dense(jacobian) and is_dense(self._slack_block):
+        if type(jacobian) is type(self._slack_block) is np.ndarray:
             return np.concatenate((jacobian, self._slack_block), axis=1)
         return sp.hstack([sp.csr_array(jacobian), sp.csr_array(self._slack_block)], "csr")
 

@@ -12,6 +12,8 @@ from offo_framework.subproblems.gram import Gram
 
 #: QR takes a dense matrix of up to this many entries. It would copy a larger one twice.
 QR_ENTRIES = 1_000_000
+#: Rows are clearly independent if QR without pivoting leaves no pivot below this share of another.
+INDEPENDENT = 1e-6
 #: Rows count as consistent if the step leaves at most this share of the residual.
 CONSISTENT = 1e-6
 #: LSQR's tolerance and its most iterations, on rows that are not.
@@ -38,6 +40,19 @@ def factorize(rows: Matrix, memory: dict[str, Any]) -> RowSpace:
     """``memory`` keeps the symbolic part of a sparse factorization for the next one."""
     small = is_dense(rows) and 0 < rows.size <= QR_ENTRIES
     return PivotedQR(rows) if small else NormalEquations(rows, memory)
+
+
+def shortest_step(rows: Matrix, residual: Vector) -> Vector | None:
+    """``RowSpace.step`` at a third of the cost of a factorization that nothing else will use.
+    None unless the rows are dense and clearly independent."""
+    m, n = rows.shape
+    if not (is_dense(rows) and 0 < m <= n and rows.size <= QR_ENTRIES):
+        return None
+    right = np.zeros(n)
+    np.negative(residual, right[:m])
+    factors, step, singular = lapack.dgels(rows.T, right, "T")
+    pivots = list(map(abs, factors.diagonal().tolist()))
+    return None if singular or not min(pivots) > INDEPENDENT * max(pivots) else step
 
 
 class PivotedQR:

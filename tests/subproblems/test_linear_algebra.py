@@ -14,7 +14,7 @@ from offo_framework.subproblems.kkt import solve_kkt
 from offo_framework.subproblems.ldl import Ldl
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import Router
-from offo_framework.subproblems.rowspace import factorize
+from offo_framework.subproblems.rowspace import factorize, shortest_step
 
 storages = pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -51,6 +51,21 @@ def test_row_space_matches_the_pseudoinverse(storage, m, n, rank):
         np.testing.assert_allclose(space.step(rows @ vector), tangent - vector, atol=1e-7)
         damped = -rows.T @ np.linalg.solve(rows @ rows.T + 1e-3 * np.eye(m), residual)
         np.testing.assert_allclose(space.step(residual, 1e-3), damped, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "rank"), [(1, 1, 1), (3, 7, 3), (5, 5, 5), (4, 7, 3), (7, 4, 4)]
+)
+def test_the_shortest_step_is_the_pseudoinverses_unless_rows_depend(m, n, rank):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        rows, residual = of_rank(rng, m, n, rank), rng.normal(size=m)
+        kept, step = rows.copy(), shortest_step(rows, residual)
+        assert (rows == kept).all()
+        if rank < m:
+            assert step is None
+        else:
+            np.testing.assert_allclose(step, -np.linalg.pinv(rows) @ residual, rtol=1e-9)
 
 
 @storages

@@ -1,6 +1,7 @@
 """ADIC's and STRADIC's normal step: Gauss-Newton within the bounds and a box (ADIC's Lemma 3.2)."""
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from offo_framework.arrays import (
     EPSILON,
@@ -21,6 +22,7 @@ from offo_framework.errors import unknown
 from offo_framework.registry import register
 from offo_framework.restoration.elastic import damped_step
 from offo_framework.subproblems import faces
+from offo_framework.subproblems.rowspace import shortest_step
 
 MEASURES = ("linear", "projected")
 
@@ -59,7 +61,7 @@ class TrustRegion(Normal):
             if not radius > smallest:
                 break
             if newton is None:
-                newton = point.rowspace.step(point.residual)
+                newton = _newton(point)
             step = _gauss_newton(state, point, newton, radius, f"normal {shrinks}")
             trial = point.moved(step)
             if trial.infeasibility < point.infeasibility:
@@ -76,7 +78,7 @@ class TrustRegion(Normal):
     def _decrease(self, point: Point, trial: Point) -> tuple[float, float]:
         """The decrease of ½‖c‖² that is due, and that which the trial achieves."""
         change = point.jacobian.dot(trial.x - point.x)
-        predicted = -float(change.dot(point.residual)) - norm(change) ** 2 / 2
+        predicted = -ddot(change, point.residual) - ddot(change, change) / 2
         return self.decrease * predicted, (point.infeasibility**2 - trial.infeasibility**2) / 2
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
@@ -89,6 +91,13 @@ class TrustRegion(Normal):
             )
             if "composite_step" not in state.method.step.provides:
                 yield Condition("ADIC (6), STRADIC (2.10)", *self._decrease(point, trial.restored))
+
+
+def _newton(point: Point) -> Vector:
+    """The shortest minimizer of ‖c + J s‖. With bounds, the tangential step seldom needs the
+    Jacobian's factorization, so this one does without it."""
+    step = shortest_step(point.jacobian, point.residual) if point.model.has_bounds else None
+    return point.rowspace.step(point.residual) if step is None else step
 
 
 def _gauss_newton(
