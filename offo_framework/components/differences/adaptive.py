@@ -101,7 +101,7 @@ class Adaptive(Differences):
             if was_wide and not stencil.is_wide:  # the windows hid the kinks
                 state.recall(Replays).roughness = 1.0
             if stencil.is_wide and self._refit(state, stencil, point, trial):
-                steps.squares, steps.freedom = 0 * steps.squares, 0
+                steps.forget_scatter()
                 state.remember(Pool())
                 state.remember(anchor.Anchor())
             elif due and stencil.is_wide:
@@ -149,7 +149,7 @@ class Adaptive(Differences):
         hurried = (found.factors <= widths.SHRINK).any()
         steps.reviewed = int(made / (SPACING if hurried else 1))
         steps.shares, steps.bias = steps.shares * found.factors, found.bias * found.factors**2
-        steps.squares, steps.freedom = 0 * steps.squares, 0
+        steps.forget_scatter()
         if pool is not None and not pool.is_empty and stencil is oracle.stencils.get("objective"):
             _carry(state, pool, point, found)
 

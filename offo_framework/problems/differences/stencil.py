@@ -58,6 +58,10 @@ class Steps:
     common: bool = True
     #: Each window's least share, once a narrower one has shown no change at all.
     least: Vector | float = 0.0
+
+    def forget_scatter(self) -> None:
+        """For when the windows have changed."""
+        self.squares, self.freedom = 0 * self.squares, 0
     #: Each variable's size at the start.
     first_sizes: Vector | float = 0.0
 
