@@ -388,6 +388,10 @@ class Differences(Component):
     def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
         """Called before the first evaluation, at x. ``published`` is as for ``Scaling``."""
 
+    def reconsider(self, at: Evaluation, published: bool) -> bool:
+        """Called after it. Says whether the differences have changed, so that it is made again."""
+        return False
+
 
 class Scaling(Component):
     """The units in which the method works."""

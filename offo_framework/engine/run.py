@@ -214,6 +214,8 @@ def _begin(
             oracle, clip(x0, oracle.lower, oracle.upper), method.stopping.published
         )
         start = first_evaluation(oracle, x0, needs_objective)
+        if method.differences.reconsider(start, method.stopping.published):
+            start = first_evaluation(oracle, x0, needs_objective)
     scale = method.scaling.choose(start, method.stopping.published)
     model = Model(oracle, scale, method.slack_form)
     point = Point(model, model.from_user(start.x, start.constraints), {})

@@ -21,7 +21,15 @@ from offo_framework.subproblems.router import Router
 #: Arrays by path. The one under ``header`` is a JSON text of everything that is not an array.
 Snapshot = dict[str, Vector]
 
-_ORACLE_STATE = ("samples", "noisy", "batch", "returns_rows", "value_noise", "exact_gradient")
+_ORACLE_STATE = (
+    "samples",
+    "noisy",
+    "batch",
+    "returns_rows",
+    "value_noise",
+    "exact_gradient",
+    "signs_of_noise",
+)
 
 
 def take(state: State, history: list[dict[str, float]]) -> Snapshot:

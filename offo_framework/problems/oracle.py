@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ import scipy.sparse as sp
 from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
 from offo_framework.problems.calls import SEEDS, BudgetSpent, Calls, Local, Meter, SelfCharging
 from offo_framework.problems.differences import (
+    OUT_OF_DOMAIN,
     Accuracy,
     Approximation,
     SampledDifferences,
@@ -32,6 +35,9 @@ WORTH_A_CHECK = 16
 DRAWS_TO_SET_UP = 1
 #: An objective whose values at one point differ by more than this, relatively, is a simulation.
 RANDOM = 1e-6
+#: Once it is suspected of being one, it is called up to so often to see two different values,
+#: but with no more than this share of the calls left.
+MOST_REPEATS, REPEATS_SHARE = 32, 0.1
 #: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
 NOISE_THRESHOLD = 1e-9
 
@@ -84,6 +90,8 @@ class Oracle:
         self.takes_rng = self._sample is not None
         #: Set for such a gradient, or once two samples at one point have differed.
         self.noisy = False
+        #: How strong the signs were when an objective that seemed exact was last tested again.
+        self.signs_of_noise = 0
         #: How many samples make a new point's estimate.
         self.batch = 1
         #: Set once the sampler has returned a batch as rows, rather than as their mean.
@@ -158,13 +166,12 @@ class Oracle:
 
     def use_stencils(self, x: Vector, random: bool | None = None) -> list[Stencil]:
         """From now on, this run steers the differences of whatever is a simulation. So is an
-        objective without a generator if it is ``random``, which two calls at x show."""
-        source, draw = self._sample, None
-        if self._approximates and self._objective and self.calls.left >= 2:
+        objective without a generator if it is ``random``, which two calls at x show. Returns the
+        stencils that are new."""
+        source, draw, known = self._sample, None, set(self.stencils)
+        if self._approximates and self._objective:
             if random is None:
-                first, second = self.objective(x), self.objective(x)
-                random = abs(first - second) > RANDOM * abs(first)
-                self.calls.deterministic = first == second
+                random = self._varies(x, 2)
             if random:
                 source = SampledDifferences(
                     lambda x, rng: self._objective(x), self.lower, self.upper
@@ -178,7 +185,31 @@ class Oracle:
             meter = Meter(DRAWS_TO_SET_UP, self.calls.limit)
             rows.jacobian = Stencil(source, source.draw, self.calls, meter, x)
             self.stencils["constraints"] = rows.jacobian
-        return list(self.stencils.values())
+        return [stencil for name, stencil in self.stencils.items() if name not in known]
+
+    def turns_out_random(self, nearby: Callable[[], Vector]) -> bool:
+        """Two values may have agreed because they are discrete, or because their noise vanished
+        there. So the objective is tested again when its differences first show it to be rough, and
+        when they first show noise."""
+        if not (self._approximates and self._objective) or self.exact_gradient:
+            return False
+        if (signs := (self.accuracy is not None) + 2 * self.noisy) <= self.signs_of_noise:
+            return False
+        self.signs_of_noise = signs
+        with suppress(*OUT_OF_DOMAIN):
+            return self._varies(nearby(), min(MOST_REPEATS, REPEATS_SHARE * self.calls.left))
+        return False
+
+    def _varies(self, x: Vector, most: float) -> bool:
+        if (most := int(min(most, self.calls.left))) < 2:
+            return False
+        first = self.objective(x)
+        for _ in range(most - 1):
+            again = self.objective(x)
+            self.calls.deterministic = again == first and not self.noisy
+            if again != first:
+                return abs(again - first) > RANDOM * abs(first)
+        return False
 
     def tally(self) -> dict[str, int]:
         """``counts``, with every call of the objective."""

@@ -261,3 +261,141 @@ def test_no_step_is_taken_blindly_when_the_calls_end_after_a_late_jump():
     for seed in range(6):
         result = simulate(cost, 3000, seed, x0=[9.0, 5.0, 12.0], bounds=[(0, 30)] * 3)
         assert result.x == pytest.approx([6.75] * 3, abs=0.6)
+
+
+def claims(x, rng):
+    """Poisson regression on a distance of up to 20,000. The best x is (0.2, 5e-5)."""
+    distance = rng.uniform(0, 20_000)
+    score = x[0] + distance * x[1]
+    with np.errstate(over="ignore"):
+        return float(np.exp(score) - rng.poisson(math.exp(0.2 + 5e-5 * distance)) * score)
+
+
+def test_a_steep_rise_is_no_jump():
+    for seed in range(4):
+        result = simulate(claims, 3000, seed, x0=[0.0, 0.0])
+        assert result.choices["differences"] == "short"
+        assert result.x[0] + 10_000 * result.x[1] == pytest.approx(0.7, abs=0.15)
+
+
+def test_windows_that_overflow_at_the_start_are_narrowed():
+    for seed in range(3):
+        result = simulate(claims, 600, seed, x0=[0.0, 0.0], overrides=["differences.common=false"])
+        assert result.nit > 1 and abs(result.x[1]) < 1e-2
+
+
+def test_a_pole_on_a_bound_is_no_jump_and_teaches_no_curvature():
+    """The best shares go with the roots of the weights, and the start's excess is 50."""
+    weights = np.arange(1, 6) ** 2
+
+    def delay(x, rng):
+        return float((rng.lognormal(-0.125, 0.5, 5) * weights / np.maximum(x, 1e-9)).sum())
+
+    simplex = {"bounds": [(0, 1)] * 5, "constraints": LinearConstraint(np.ones(5), 1, 1)}
+    for seed in range(3):
+        result = simulate(delay, 3000, seed, x0=[0.2] * 5, **simplex)
+        assert result.choices["differences"] == "short"
+        assert (weights / result.x).sum() - 225 < 1
+
+
+def test_a_huge_value_is_a_failed_call():
+    def fun(x, rng):
+        return 1e300 if x[0] < 0 else steps(x, rng) + bowl(x, rng)
+
+    assert excess(simulate(fun, 3000, x0=[30.0, 3.0, -2.0])) < 0.5
+
+
+def test_a_well_that_the_first_windows_span_is_found():
+    """In thousandths, every part misses its tolerance at both ends of those windows."""
+
+    def missed(x):
+        return float((norm.sf(1 + CENTRE - x) + norm.cdf(CENTRE - 1 - x)).sum())
+
+    results = [simulate(lambda x, rng: steps(1000 * x, rng), 4000, s, [0, 0, 0]) for s in range(5)]
+    gaps = [missed(1000 * result.x) - missed(CENTRE) for result in results]
+    assert np.median(gaps) < 0.1  # the start's is 0.79
+    assert not any(r.success and gap > 3 * r.gap for r, gap in zip(results, gaps, strict=True))
+
+
+def test_a_narrow_well_far_from_zero_claims_nothing_at_the_start():
+    def fun(x, rng):
+        return float(abs(1000 * (x[0] - 10) - 1 - rng.standard_normal()) > 1)
+
+    assert not any(simulate(fun, 3000, seed, [10.0]).success for seed in range(3))
+
+
+def test_a_window_without_an_event_in_it_does_not_shrink():
+    """Far beyond the best x, a review sees a straight line, and rounding is all its bias."""
+    seen = []
+
+    def fun(x, rng):
+        seen.append(x[0])
+        return float(rng.standard_normal() > x[0]) + 0.05 * x[0]
+
+    simulate(fun, 1500, x0=[8.0], bounds=[(6.1, 20)])
+    assert np.ptp(seen[-300:]) > 1
+
+
+def test_a_variable_that_starts_at_a_point_of_symmetry_keeps_its_size():
+    """The first variable's window has level ends, as it would around a well."""
+
+    def fun(x, rng):
+        return (x[0] - x[1]) ** 2 + steps(x[1], rng)
+
+    for seed in range(3):
+        result = simulate(fun, 500, seed, [0, 0])
+        assert result.choices["differences"] == "wide"
+        assert "variables" not in result.choices.get("scaling", "")
+
+
+def test_samples_that_are_all_alike_make_room_for_the_search_for_jumps():
+    """Short steps end on the bound, where a search's draw jumps about once in 15."""
+
+    def fun(x, rng):
+        return x[0] ** 2 + float(rng.normal() > x[1]) + 0.2 * x[1]
+
+    for seed in range(8):
+        result = simulate(fun, 3000, seed, [0, 0], bounds=[(None, None), (0, 5)])
+        assert result.choices["differences"] == "wide"
+
+
+def test_discrete_values_without_a_generator_are_found_to_be_random():
+    """Two calls at one point agree three times in four."""
+    for seed in range(8):
+        own = np.random.default_rng(seed)
+        fun = lambda x, own=own: float(own.normal() > x[0]) + 0.05 * x[0]  # noqa: E731
+        result = simulate(fun, 1000, x0=[1.0], bounds=[(0, 5)])
+        assert result.choices["differences"] == "wide" and not result.success
+
+
+def test_noise_that_vanishes_at_the_start_is_found():
+    own = np.random.default_rng(0)
+
+    def fun(x):
+        return float(((x - CENTRE) ** 2).sum() + own.standard_normal(3) @ x)
+
+    results = [simulate(fun, 3000, seed, x0=[0, 0, 0]) for seed in range(5)]
+    assert np.median([excess(result) for result in results]) < 0.3
+
+
+@pytest.mark.parametrize("method", ["auto", "adic", "stradic", "funnel", "ir"])
+def test_a_function_that_turns_random_in_the_run_keeps_its_budget(method):
+    own, calls = np.random.default_rng(0), []
+
+    def fun(x):
+        calls.append(x)
+        return float(((x - CENTRE) ** 4).sum() + (x[0] < 3) * 0.1 * own.normal())
+
+    result = minimize(fun, [4.0, 3.0, -2.0], method=method, options={"max_evaluations": 1500})
+    assert len(calls) <= 1500
+    assert not result.success or ((result.x - CENTRE) ** 4).sum() <= 3 * result.gap
+    if method == "auto":
+        assert result.choices["differences"] == "wide" and excess(result) < 1.5
+
+
+def test_a_look_for_saddles_does_not_spend_the_last_calls():
+    """With 40 variables there is no survey, and 20 products would cost half of the calls."""
+    centre, spent = np.linspace(1, 2, 40), []
+    fun = Counted(lambda x, rng: float(((x - centre - rng.standard_normal(40)) ** 2).sum()))
+    simulate(fun, 30_000, x0=centre + 1, callback=lambda x: spent.append(fun.calls))
+    assert spent[-1] > 28_500

@@ -12,14 +12,18 @@ from offo_framework.components.differences.jumps import Finding
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.survey import Survey
 from offo_framework.components.sampling import anchor, thrift
+from offo_framework.components.sampling.pooled import Course
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.components.stepsize.radius import TrustRadius
-from offo_framework.engine.interfaces import Differences, State
+from offo_framework.engine.interfaces import Differences, State, Stopping
 from offo_framework.engine.point import Point
+from offo_framework.engine.start import NOISE_PROBE
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.measures.draws import Draws
+from offo_framework.measures.evaluation import Evaluation
 from offo_framework.measures.pool import Pool
+from offo_framework.problems.calls import BudgetSpent
 from offo_framework.problems.differences import OUT_OF_DOMAIN
 from offo_framework.problems.differences.stencil import Stencil
 from offo_framework.problems.oracle import Oracle
@@ -32,6 +36,10 @@ from offo_framework.registry import register
 SPACING, TOO_LATE = 2.0, 0.2
 #: A search for jumps costs this share of the calls made, and the first that share of the budget.
 SEARCH_SHARE = 0.05
+#: It costs this share while all samples are the same, since more of those would tell nothing.
+IDLE_SHARE = 0.5
+#: They count as the same to this share of the largest entry, for the rounding of short steps.
+ALIKE = 1e-5
 #: Either has at least so many draws, and the first at most so many.
 FEWEST, MOST_AT_FIRST = 3, 16
 #: A step that values refute is searched for a jump if its relative length is between these.
@@ -73,12 +81,25 @@ class Adaptive(Differences):
         return advised
 
     def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
-        for stencil in () if published else oracle.use_stencils(x):
+        if not published:
+            self._take_on(oracle, x, oracle.use_stencils(x))
+
+    def reconsider(self, at: Evaluation, published: bool) -> bool:
+        oracle = at.oracle
+        if published or not oracle.turns_out_random(
+            lambda: at.nearby(NOISE_PROBE * np.maximum(np.abs(at.x), 1.0)).x
+        ):
+            return False
+        self._take_on(oracle, at.x, oracle.use_stencils(at.x, random=True))
+        return True
+
+    def _take_on(self, oracle: Oracle, x: Vector, stencils: list[Stencil]) -> None:
+        for stencil in stencils:
             stencil.steps.common = self.common
             calls = min(stencil.meter.left, oracle.remaining * stencil.cost)
             count = min(SEARCH_SHARE * calls / jumps.POINTS, MOST_AT_FIRST)
             if stencil.steps.jumps or not self.common:
-                self._widen(stencil, x, Finding.JUMPS)
+                self._widen(stencil, x, oracle.rng, Finding.JUMPS)
             elif calls / 2 >= jumps.OVERHEAD + FEWEST * jumps.POINTS:
                 self._search(stencil, x, oracle.rng, int(max(count, FEWEST)))
 
@@ -89,11 +110,18 @@ class Adaptive(Differences):
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         oracle, point = state.model.oracle, trial.point if verdict.accepted else state.point
+        stopping = state.method.stopping
+        if self.reconsider(point.user, stopping.published):
+            state.limits = stopping.limits(state.method, noisy=True)
+            Stopping.start(stopping, state)
+            _start_over(state)
+            return
         for stencil in oracle.stencils.values():
             steps, made, was_wide = stencil.steps, stencil.meter.made, stencil.is_wide
-            self._follow_suspicion(stencil)
+            self._follow_suspicion(stencil, state.rng)
             due = made >= SPACING * steps.reviewed and oracle.remaining > TOO_LATE * oracle.samples
-            if due and not steps.jumps and (count := SEARCH_SHARE * made / jumps.POINTS) >= FEWEST:
+            count = _search_calls(state, stencil) / jumps.POINTS
+            if due and not steps.jumps and count >= FEWEST:
                 steps.reviewed = made
                 self._search(stencil, point.user.x, state.rng, int(count))
             if stencil.is_wide and not was_wide:
@@ -125,7 +153,9 @@ class Adaptive(Differences):
             return False
         unvaried = (steps.squares[0] == 0) & (steps.freedom >= UNVARIED)
         flat = ~latest.rows.any(axis=0) & (unvaried | (latest.seeds.size >= FLAT))
-        if widths.widen(stencil, point.user.x, flat, self.width):
+        closed_in = widths.close_in(stencil, flat & (steps.uneven >= FEWEST))
+        flat &= steps.uneven == 0
+        if widths.widen(stencil, point.user.x, flat, self.width) or closed_in:
             return True
         alike = steps.freedom >= FEWEST and not steps.squares.any() and trial.move is not None
         return alike and widths.narrow(stencil, state.point.user.x, trial.point.user.x)
@@ -153,7 +183,7 @@ class Adaptive(Differences):
         if pool is not None and not pool.is_empty and stencil is oracle.stencils.get("objective"):
             _carry(state, pool, point, found)
 
-    def _follow_suspicion(self, stencil: Stencil) -> None:
+    def _follow_suspicion(self, stencil: Stencil, rng: np.random.Generator) -> None:
         suspect, stencil.suspect = stencil.suspect, None
         if suspect is None or stencil.is_wide or not self.jumps:
             return
@@ -162,20 +192,35 @@ class Adaptive(Differences):
         if SHORTEST < length < LONGEST and stencil.meter.left > 2 * jumps.OVERHEAD:
             with suppress(*OUT_OF_DOMAIN):
                 if jumps.examine_line(stencil, start, end, [seed]) is Finding.JUMPS:
-                    self._widen(stencil, start, Finding.JUMPS)
+                    self._widen(stencil, start, rng, Finding.JUMPS)
 
     def _search(self, stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -> None:
         if self.jumps and stencil.meter.left >= jumps.OVERHEAD + count * jumps.POINTS:
             with suppress(*OUT_OF_DOMAIN):  # the line keeps the bounds, but not the constraints
-                self._widen(stencil, x, jumps.examine(stencil, x, rng, count))
+                self._widen(stencil, x, rng, jumps.examine(stencil, x, rng, count))
 
-    def _widen(self, stencil: Stencil, x: Vector, finding: Finding) -> None:
+    def _widen(
+        self, stencil: Stencil, x: Vector, rng: np.random.Generator, finding: Finding
+    ) -> None:
         steps, wide = stencil.steps, finding is not Finding.CONTINUOUS
         steps.jumps = finding is Finding.JUMPS
         if wide != stencil.is_wide:
             steps.shares = np.full(x.size, self.width * wide)
             steps.bias = np.full(steps.bias.shape, math.inf if wide else 0.0)
+            if wide:
+                with suppress(BudgetSpent):
+                    widths.fit_sizes(stencil, x, rng)
             stencil.price(x)
+
+
+def _search_calls(state: State, stencil: Stencil) -> float:
+    pool, meter = state.method.sampling.pooled_gradient(state), stencil.meter
+    usual = SEARCH_SHARE * meter.made
+    if pool is None or pool.is_empty or not thrift.is_simulation(state):
+        return usual
+    alike = (pool.noise.diagonal() <= (ALIKE * peak(pool.mean)) ** 2).all()
+    idle = alike and state.recall(Course).settling
+    return max(usual, IDLE_SHARE * min(meter.made, meter.left)) if idle else usual
 
 
 def _start_over(state: State) -> None:

@@ -18,11 +18,15 @@ POINTS = 5
 #: A jump is negligible below this share of the typical change between two of them. One that stays
 #: larger through so many halvings is no slope.
 NEGLIGIBLE, HALVINGS = 1e-3, 15
+#: Nor is one that keeps this share of its size in the last halving. However steep, a slope halves.
+KEPT = 0.6
 #: A short difference is checked against one so many times as long, and may differ by this share of
 #: the typical slope.
 LONGER, AGREEMENT = 100, 0.03
 #: One that differs from the parabola's slope by this share may lie on a tread.
 STAIRS = 0.1
+#: A line keeps this share of its length from the bounds, where a pole or a root looks like a jump.
+MARGIN = 0.01
 #: The calls that a test may take beside its draws.
 OVERHEAD = 2 * HALVINGS + 2
 
@@ -51,6 +55,8 @@ def examine(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int) -
 
 def examine_line(stencil: Stencil, start: Vector, end: Vector, draws: list[int]) -> Finding:
     """Looks closely at the draw that is least smooth."""
+    margin = MARGIN * np.abs(end - start)
+    start, end = np.clip([start, end], stencil.lower + margin, stencil.upper - margin)
 
     def along(places: Vector, draws: list[int]) -> Vector:
         points = np.clip(start + np.outer(places, end - start), stencil.lower, stencil.upper)
@@ -94,13 +100,13 @@ def _holds_jump(
     """Follows the half of the interval that this slope explains least."""
     places, ends = _PLACES[interval : interval + 2], known[interval : interval + 2]
     for _ in range(HALVINGS):
-        if not abs(_surprises(places, ends, slope).item()) > negligible:
+        if not (size := abs(_surprises(places, ends, slope).item())) > negligible:
             return False
         places = np.insert(places, 1, places.mean())
         ends = np.insert(ends, 1, value(places[1]))
         half = np.abs(_surprises(places, ends, slope)).argmax()
         places, ends = places[half : half + 2], ends[half : half + 2]
-    return True
+    return not abs(_surprises(places, ends, slope).item()) < KEPT * size
 
 
 def _odd_one_out(changes: Vector) -> tuple[int, Vector]:

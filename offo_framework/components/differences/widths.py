@@ -7,6 +7,7 @@ balance for one noisy value.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ import numpy as np
 from offo_framework.arrays import LAST_BITS, Vector
 from offo_framework.measures.pool import ratio
 from offo_framework.problems.calls import seeds
-from offo_framework.problems.differences.approximation import Moved
-from offo_framework.problems.differences.stencil import Stencil
+from offo_framework.problems.differences.approximation import OUT_OF_DOMAIN, Moved
+from offo_framework.problems.differences.stencil import AS_ZERO, Stencil
 
 # These thresholds are our own choices.
 
@@ -44,6 +45,12 @@ FEW = 4
 WIDENING, ROUNDED = 4.0, 4.0
 #: A variable is coming to rest if it moves by less than this share of its window.
 AT_REST = 0.125
+#: A window has left the function's domain if a value at its ends is this many times that at its
+#: centre, or than 1.
+ABSURD = 1e12
+#: It spans a well if its ends, and the points half-way to them, are level on up to so many draws,
+#: and differ from its centre on the second number of them.
+LEVEL_DRAWS, LEAST_UNEVEN = 16, 2
 
 #: By Taylor's formula a secant's squared bias grows with this power of its window, and its cubic
 #: term is the change of the quadratic one over the second number.
@@ -58,6 +65,38 @@ class Review(NamedTuple):
     noisier: Vector
     #: For each row and variable, about how large the bias is with the old window.
     bias: Vector
+
+
+def fit_sizes(stencil: Stencil, x: Vector, rng: np.random.Generator) -> None:
+    """The size of a variable at zero is a guess, which may be too large by many powers of ten. It
+    shrinks while the window leaves the function's domain, or spans a whole well."""
+    guessed = np.flatnonzero((np.abs(x) <= AS_ZERO) & (stencil.lower < stencil.upper))
+    steps, draws = stencil.steps, seeds(rng, LEVEL_DRAWS if guessed.size else 0)
+
+    @cache
+    def centre(seed: int) -> Vector:
+        return stencil.values([x], 1, [seed])[0, 0]
+
+    def is_too_wide(index: int) -> bool:
+        places, uneven = np.array(stencil.ends(x))[:, index], 0
+        points = Moved(x, np.full(POINTS, index), np.append(places, (places + x[index]) / 2))
+        for seed in (seed for seed in draws if not np.isnan(centre(seed)).any()):
+            try:
+                ends = stencil.values(points, POINTS, [seed])[0]
+            except OUT_OF_DOMAIN:
+                return True
+            if not (np.abs(ends) < ABSURD * (1 + np.abs(centre(seed)))).all():
+                return True
+            if (ends != ends[0]).any():
+                return False
+            if (uneven := uneven + (ends[0] != centre(seed)).any()) == LEAST_UNEVEN:
+                return True
+        return False
+
+    for index in guessed.tolist():
+        floors = steps.floors = steps.floors.copy()
+        while floors[index] > AS_ZERO and is_too_wide(index):
+            floors[index] = SHRINK * stencil.sizes(x)[index]
 
 
 def review(
@@ -91,14 +130,15 @@ def review(
     variance = (own * draws + steps.squares[:, free]) / np.maximum(draws + steps.freedom, 1)
     fall = ratio(own, _moments(wider)[1])
     power = np.log(np.maximum(fall, 1.0)) / np.log(span / (high - low)[free])
-    quiet = variance <= (LAST_BITS * np.nan_to_num(np.abs(values)).max(axis=(0, -1)) / halves) ** 2
+    rounding = LAST_BITS * np.nan_to_num(np.abs(values)).max(axis=(0, -1)) / halves
+    quiet = variance <= rounding**2
     power = np.where(quiet | (own == 0), 1.0, np.clip(power, LEAST_POWER, 2.0))
     bias = _bias(secants - slopes, bends, halves / sizes[free], nodes[:, :2].sum(axis=1))
 
     balance = ratio(power * variance / planned, BIAS_POWER * EARLIER * bias**2)
     factors = balance ** (1 / (BIAS_POWER + power))
     factors = np.where(quiet, np.maximum(factors, WATCHFUL / steps.shares[free]), factors)
-    factors = np.where(bias == 0, GROW, factors).min(axis=0)
+    factors = np.where(bias <= rounding, GROW, factors).min(axis=0)
     factors = np.clip(factors, SHRINK, np.where(power.max(axis=0) > WORTHWHILE, GROW, 1.0))
     factors[(2 * np.isnan(wider).sum(axis=0) > count).any(axis=0)] = 0.5  # beyond the domain
 
@@ -131,6 +171,17 @@ def widen(stencil: Stencil, x: Vector, flat: Vector, usual: float) -> bool:
     grown = np.ptp(stencil.ends(x), axis=0) > before
     steps.bias = np.where(grown, np.inf, steps.bias)
     return bool(grown.any())
+
+
+def close_in(stencil: Stencil, spanning: Vector) -> bool:
+    """Windows whose ends are level, but not with their centre, may span a whole well or ridge, and
+    hide any slope within it. They shrink. Says whether any did."""
+    steps = stencil.steps
+    shares = np.maximum(SHRINK * steps.shares, np.maximum(steps.least, NARROWEST))
+    shrinks = spanning & (shares < steps.shares)
+    steps.shares = np.where(shrinks, shares, steps.shares)
+    steps.bias = np.where(shrinks, np.inf, steps.bias)
+    return bool(shrinks.any())
 
 
 def narrow(stencil: Stencil, x: Vector, trial: Vector) -> bool:

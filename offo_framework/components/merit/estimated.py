@@ -57,7 +57,8 @@ class Estimated(Merit):
         state.choices["objective"] = objection or "used"
 
     def trusts_objective(self, state: State) -> bool:
-        return state.recall(ObjectiveValues).trusted and state.model.oracle.sampled is None
+        oracle = state.model.oracle  # what is sampled or simulated may come to light in a run
+        return state.recall(ObjectiveValues).trusted and not (oracle.sampled or oracle.stencils)
 
     def _objection(self, state: State) -> str | None:
         oracle, user = state.model.oracle, state.point.user

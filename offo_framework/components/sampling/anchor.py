@@ -11,7 +11,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.components.sampling import thrift
-from offo_framework.components.sampling.line import correct_curvature
+from offo_framework.components.sampling.line import correct_curvature, sure_rise
 from offo_framework.components.sampling.replay import Replays, hidden_share
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
@@ -25,6 +25,8 @@ from offo_framework.problems.calls import BudgetSpent, seeds
 MOST = 64
 #: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
 TIED = 1e-4
+#: A step is far if it moves some variable by so many of its windows. Ours too.
+FAR = 1.0
 
 
 @dataclass
@@ -114,7 +116,11 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     # Within the windows, one draw's jump would stand in the way like a wall.
     low, high = stencil.ends(start.user.x)
     judges = not stencil.is_wide or bool(((end.user.x < low) | (end.user.x > high)).any())
-    if judges and pool.mean @ step + bend >= error:
+    # Far beyond the windows their secants may not hold, and the values say more without them.
+    far = stencil.is_wide and (np.abs(end.user.x - start.user.x) > FAR * (high - low)).any()
+    rise = sure_rise((values - anchor.values) * state.model.scale.objective, error) if far else 0.0
+    if rise or (judges and pool.mean @ step + bend >= error):
+        bend = max(bend, rise - pool.mean @ step) if rise else bend
         stencil.suspect = start.user.x, end.user.x, draws[np.nanargmax(bends)]
         correct_curvature(state, pool, step, 2 * bend)
         return None

@@ -21,6 +21,8 @@ from offo_framework.problems.differences.stencil import SHORT
 
 #: The calls on each draw, and the fewest draws that are worth taking.
 POINTS, FEWEST = 3, 6
+#: With fewer variables, the values no longer pay once the curvature has been surveyed.
+BESIDE_SURVEYS = 16
 #: A step is corrected at most this often.
 ROUNDS = 3
 #: The model is contradicted beyond this many variances, and by this share of the step's slope.
@@ -29,6 +31,11 @@ CONTRADICTED, MATTERS = 3.0, 0.2
 MOST_SHIFT = 2.0
 #: A step must move some variable by this share of its size, or rounding spoils the slope.
 LEAST_LENGTH = 1e-4
+#: One correction of the curvature shortens a step by at most this factor. The rise at a pole or a
+#: wall says nothing of the curvature here.
+MOST_SHORTENING = 20.0
+#: The values have surely risen beyond so many standard errors, on at least so many draws.
+SURE, FEWEST_FOR_RISE = 2.0, 3
 
 
 @dataclass
@@ -46,6 +53,8 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
     rounds, point = state.recall(Rounds), state.point
     if rounds.iteration != state.iteration:
         rounds.iteration, rounds.count = state.iteration, 0
+    if state.recall(Survey).x is not None and state.model.n < BESIDE_SURVEYS:
+        return False
     hessian = state.method.hessian.of_objective(state, point)
     if hessian is None or rounds.count >= ROUNDS or calls < POINTS * FEWEST:
         return False
@@ -70,12 +79,33 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
     return True
 
 
+def sure_rise(changes: Vector, other_error: float = np.inf) -> float:
+    """The mean of these changes in value, if it is surely positive and more precise than another
+    estimate. Otherwise zero."""
+    if (changes := changes[~np.isnan(changes)]).size < FEWEST_FOR_RISE:
+        return 0.0
+    mean, error = float(changes.mean()), changes.std(ddof=1) / np.sqrt(changes.size)
+    return mean if error < other_error and mean > SURE * error else 0.0
+
+
+def values_refute(state: State, end: Point, samples: float) -> bool:
+    """Where draws cannot be replayed, values at both ends judge a long step far better than the
+    secants there do. They cost as much as so many samples."""
+    stencil, x = state.model.oracle.stencils["objective"], state.point.user.x
+    low, high = stencil.ends(x)
+    if (np.abs(end.user.x - x) <= (high - low) / 2).all():
+        return False
+    values = stencil.values([x, end.user.x], 2, seeds(state.rng, int(samples * stencil.cost / 2)))
+    return sure_rise(np.diff(values[..., 0]).ravel()) > 0
+
+
 def correct_curvature(state: State, pool: Pool, step: Vector, curvature: float) -> None:
     """To this one along a step from the iterate. Before a survey, other directions follow suit."""
     if (hessian := state.method.hessian.of_objective(state, state.point)) is None:
         return
     image = hessian @ step
     said = image @ step
+    curvature = min(curvature, MOST_SHORTENING * float(max(said, abs(pool.mean @ step))))
     factor = max(curvature / said, LEAST_LEFT) if said > 0 else 1.0
     if said > 0 and state.recall(Survey).x is not None:
         hessian = hessian + np.outer(image, image) * (factor - 1) / said

@@ -8,7 +8,7 @@ from offo_framework.arrays import Vector, peak
 from offo_framework.components.sampling import anchor, constraints, thrift
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
 from offo_framework.components.sampling.carry import LONG_STEP, follow
-from offo_framework.components.sampling.line import corrects_model
+from offo_framework.components.sampling.line import corrects_model, values_refute
 from offo_framework.components.sampling.replay import Replays, can_replay, try_step
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
@@ -177,13 +177,19 @@ class Pooled(Adaptive):
         settling = _is_settling(state, pool, trial)
         if anchor.can_try(state, pool, settling):
             seen = trial.change = anchor.try_step(state, pool, trial.point, settling)
+        elif self._values_refute(state, trial.point, min(count, MOST_OF_REST * left)):
+            seen = None
         else:
-            count = min(count, left / 2)
+            count = min(count, state.model.oracle.remaining / 2)
             seen = trial.change = try_step(state, pool, trial.point, count, settling)
         if seen is None or _is_refuted(state, pool, trial.point, seen):
             trial.verdict = Verdict(False, 0.0)
         else:
             trial.point.believe(seen.there.mean, seen.there.variance / seen.there.count)
+
+    def _values_refute(self, state: State, end: Point, samples: float) -> bool:
+        unreplayed = thrift.is_simulation(state) and not state.recall(Replays).work
+        return self.line and unreplayed and values_refute(state, end, samples)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if (pool := self.pooled_gradient(state)) is None:

@@ -10,6 +10,7 @@ from offo_framework.arrays import EPSILON, NONZERO, Vector
 from offo_framework.problems.calls import Calls, Meter, seeds
 from offo_framework.problems.differences.approximation import Moved
 from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
+from offo_framework.problems.sampled_rows import OVERFLOWING
 from offo_framework.remote import Draw, Job
 
 # These thresholds are our own choices.
@@ -58,12 +59,14 @@ class Steps:
     common: bool = True
     #: Each window's least share, once a narrower one has shown no change at all.
     least: Vector | float = 0.0
+    #: Each variable's size at the start.
+    first_sizes: Vector | float = 0.0
+    #: For each variable, the draws since the windows changed whose end and centre differ.
+    uneven: Vector | int = 0
 
     def forget_scatter(self) -> None:
         """For when the windows have changed."""
-        self.squares, self.freedom = 0 * self.squares, 0
-    #: Each variable's size at the start.
-    first_sizes: Vector | float = 0.0
+        self.squares, self.freedom, self.uneven = 0 * self.squares, 0, 0
 
 
 class Stencil:
@@ -142,15 +145,15 @@ class Stencil:
         self.meter.charge(count * len(draws))
         found = self._calls.run(self._draw, jobs(), shape)
         for _ in range(REPEATS):
-            failed = np.asarray(~np.isfinite(found).all(axis=1))
+            failed = np.asarray(~_is_sound(found).all(axis=1))
             helps = steps.repeated <= PATIENCE * (1 + steps.recovered)
             if not (helps and 0 < (number := int(failed.sum())) <= self.meter.left / 2):
                 break
             self.meter.charge(number)
             found[failed] = self._calls.run(self._draw, compress(jobs(), failed), shape)
             steps.repeated += number
-            steps.recovered += int(np.isfinite(found[failed]).all(axis=1).sum())
-        return np.where(np.isfinite(found), found, np.nan).reshape(len(draws), count, *shape)
+            steps.recovered += int(_is_sound(found[failed]).all(axis=1).sum())
+        return np.where(_is_sound(found), found, np.nan).reshape(len(draws), count, *shape)
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         """As a problem's ``sample_gradient`` or ``sample_jacobian``."""
@@ -160,7 +163,7 @@ class Stencil:
         self.price(x)
         self.meter.charge(self.cost * size)
         values = self.source.batches(_Points([x], self._moved(x)), rng, size).transpose(1, 0, 2)
-        slopes = self._samples(x, np.where(np.isfinite(values), values, np.nan), rng, size)
+        slopes = self._samples(x, np.where(_is_sound(values), values, np.nan), rng, size)
         rng.bit_generator.state = state
         return self.source.completed(slopes, x, rng, size)
 
@@ -205,6 +208,9 @@ class Stencil:
         self._levels = dict(list(self._levels.items())[-KEPT_LEVELS:])
         where = np.where(moved, np.cumsum(moved).reshape(moved.shape), 0)
         changes = values[:, where[1]] - values[:, where[0]]
+        if self.is_wide:
+            rises = np.abs(values[:, where[1], 0] - values[:, :1, 0])
+            self.steps.uneven = self.steps.uneven + (rises > 0).sum(axis=0)
         slopes = changes / np.where(free, ends[1] - ends[0], 1.0)[:, None]
         slopes = np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)
         return slopes if self.is_wide else self._evened(slopes, values[:, 0], x)
@@ -228,6 +234,11 @@ class _Points:
 
     def __iter__(self) -> Iterator[Vector]:
         return chain(self.first, self.others)
+
+
+def _is_sound(values: Vector) -> Vector:
+    """Simulators also report a failed run by a huge number."""
+    return np.abs(values) < OVERFLOWING
 
 
 def _without_gaps(slopes: Vector, count: int) -> Vector:
