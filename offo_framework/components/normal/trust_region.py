@@ -1,7 +1,6 @@
 """ADIC's and STRADIC's normal step: Gauss-Newton within the bounds and a box (ADIC's Lemma 3.2)."""
 
 import numpy as np
-from scipy.linalg.blas import ddot
 
 from offo_framework.arrays import (
     EPSILON,
@@ -78,7 +77,7 @@ class TrustRegion(Normal):
     def _decrease(self, point: Point, trial: Point) -> tuple[float, float]:
         """The decrease of ½‖c‖² that is due, and that which the trial achieves."""
         change = point.jacobian.dot(trial.x - point.x)
-        predicted = -ddot(change, point.residual) - ddot(change, change) / 2
+        predicted = -float(change.dot(point.residual)) - float(change.dot(change)) / 2
         return self.decrease * predicted, (point.infeasibility**2 - trial.infeasibility**2) / 2
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
