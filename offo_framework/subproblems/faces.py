@@ -187,6 +187,11 @@ def vertex(cost: Vector, rows: Vector, box: Box, memory: dict[str, Any]) -> Solu
     return _on_basis(cost, rows, box, memory)
 
 
+def vertex_as_in(cost: Vector, rows: Vector, box: Box, other: dict[str, Any]) -> Solution | None:
+    """The same on the last basis of another sequence, if its minimizer seemed to be unique."""
+    return _on_basis(cost, rows, box, other) if "basic" in other and not other["tied"] else None
+
+
 def keep_vertex(
     cost: Vector, rows: Vector, box: Box, solution: Solution, memory: dict[str, Any]
 ) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, lsq_linear
 
+from offo_framework import Problem
 from offo_framework.problems.noise import Gaussian
 from offo_framework.subproblems import faces
 from offo_framework.subproblems.program import Program
@@ -117,3 +118,21 @@ def test_the_iterates_are_those_of_the_back_ends(solve, builtin, method, tangent
     routed = solve(method, problem, *keys, "backend=daqp")
     assert guessed.subproblems[kind]["direct"] >= 10 and "direct" not in routed.subproblems[kind]
     assert guessed.x == pytest.approx(routed.x, abs=1e-9)
+
+
+def test_the_second_lp_of_a_noisy_iteration_tries_the_basis_of_the_first(solve):
+    """Noise changes the basis of every first LP. The box alone differs in the second."""
+    rows = np.random.default_rng(0).normal(size=(10, faces.MOST_GUESSED + 10))
+    problem = Problem(
+        x0=np.zeros(rows.shape[1]),
+        gradient=lambda x: x - 1,
+        constraints=lambda x: rows @ x,
+        jacobian=lambda x: rows,
+        constraint_lower=np.zeros(10),
+        constraint_upper=np.zeros(10),
+    )
+    keys = "tangential=lp", "stopping=paper", "stopping.max_iterations=30"
+    guessed = solve("adic", Gaussian(level=0.5)(problem), *keys)
+    routed = solve("adic", Gaussian(level=0.5)(problem), *keys, "backend=highs")
+    assert guessed.subproblems["lp"]["direct"] >= 29
+    assert guessed.x == pytest.approx(routed.x, abs=1e-8)

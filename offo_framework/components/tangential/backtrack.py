@@ -26,12 +26,18 @@ class Backtrack(Tangential):
         return Move(factor * direction.vector, None, direction.multipliers)
 
 
-def steepest(state: State, point: Point, radius: float, purpose: str) -> tuple[float, Solution]:
-    """The gain and the solution of the LP (18) or (20): from the last basis if that still serves,
-    and otherwise by a back end."""
+def steepest(
+    state: State, point: Point, radius: float, purpose: str, like: str = ""
+) -> tuple[float, Solution]:
+    """The gain and the solution of the LP (18) or (20): from the last basis of the purpose that it
+    is ``like``, or of its own, if one still serves, and otherwise by a back end."""
     router, gradient, rows = state.router, point.gradient, point.jacobian
-    face, box = router.face(purpose, rows), point.box(radius)
-    if face and (solution := faces.vertex(gradient, rows, box, face)):
+    face, box, solution = router.face(purpose, rows), point.box(radius), None
+    if like and (other := router.face(like, rows)):
+        solution = faces.vertex_as_in(gradient, rows, box, other)
+    if face and not solution:
+        solution = faces.vertex(gradient, rows, box, face)
+    if solution:
         router.count_direct("lp")
         return max(-float(gradient.dot(solution.step)), 0.0), solution
     gain, solution = point.cone(radius).solve(gradient, router, purpose)

@@ -12,5 +12,6 @@ class Lp(Backtrack):
         point, radius = direction.point, size * direction.measure
         if not radius:
             return super().step(state, direction, size)
-        _, solution = steepest(state, point, radius, "step")
+        # Under noise (20) is less like its predecessor than like (18), which has its gradient.
+        _, solution = steepest(state, point, radius, "step", "measure" if state.noisy else "")
         return Move(solution.step, None, solution.multipliers)
