@@ -25,8 +25,6 @@ from offo_framework.problems.calls import BudgetSpent, seeds
 MOST = 64
 #: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
 TIED = 1e-4
-#: A step is far if it moves some variable by so many of its windows. Ours too.
-FAR = 1.0
 
 
 @dataclass
@@ -117,7 +115,7 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     low, high = stencil.ends(start.user.x)
     judges = not stencil.is_wide or bool(((end.user.x < low) | (end.user.x > high)).any())
     # Far beyond the windows their secants may not hold, and the values say more without them.
-    far = stencil.is_wide and (np.abs(end.user.x - start.user.x) > FAR * (high - low)).any()
+    far = stencil.is_wide and stencil.outreaches(start.user.x, end.user.x)
     rise = sure_rise((values - anchor.values) * state.model.scale.objective, error) if far else 0.0
     if rise or (judges and pool.mean @ step + bend >= error):
         bend = max(bend, rise - pool.mean @ step) if rise else bend

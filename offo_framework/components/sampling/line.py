@@ -92,8 +92,7 @@ def values_refute(state: State, end: Point, samples: float) -> bool:
     """Where draws cannot be replayed, values at both ends judge a long step far better than the
     secants there do. They cost as much as so many samples."""
     stencil, x = state.model.oracle.stencils["objective"], state.point.user.x
-    low, high = stencil.ends(x)
-    if (np.abs(end.user.x - x) <= (high - low) / 2).all():
+    if not stencil.outreaches(x, end.user.x, 0.5):
         return False
     values = stencil.values([x, end.user.x], 2, seeds(state.rng, int(samples * stencil.cost / 2)))
     return sure_rise(np.diff(values[..., 0]).ravel()) > 0
@@ -128,8 +127,7 @@ def _along(state: State, point: Point, step: Vector, count: int) -> Vector | Non
     """For each draw, the slope at the start and the curvature, in the model's units."""
     stencil, length = state.model.oracle.stencils["objective"], peak(step / point.sizes)
     x, end = point.user.x, point.moved(step).user.x
-    low, high = stencil.ends(x)
-    if length < LEAST_LENGTH or (np.abs(end - x) <= high - low).all():
+    if length < LEAST_LENGTH or not stencil.outreaches(x, end):
         return None
     share = 0.5 if stencil.is_wide else SHORT / length
     try:

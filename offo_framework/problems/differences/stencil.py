@@ -128,6 +128,11 @@ class Stencil:
         step = np.where((self.lower <= x + step) & (x + step <= self.upper), step, -step)
         return x, np.clip(x + step, self.lower, self.upper)
 
+    def outreaches(self, x: Vector, end: Vector, share: float = 1.0) -> bool:
+        """Whether a step from x moves some variable by more than this share of its window."""
+        low, high = self.ends(x)
+        return bool((np.abs(end - x) > share * (high - low)).any())
+
     def price(self, x: Vector) -> None:
         """Sets ``cost`` for a sample at x. A sampled constraint's own values take one more call."""
         moved = np.count_nonzero(np.array(self.ends(x)) != x)
