@@ -439,6 +439,11 @@ class Stopping(Component):
         if state.noisy:
             state.model.oracle.batch = state.method.sampling.batch(state)
 
+    def turn_noisy(self, state: State) -> None:
+        """Takes on the limits and the budget for noise that has come to light in the run."""
+        state.limits = self.limits(state.method, noisy=True)
+        Stopping.start(self, state)
+
     def gap_so_far(self, state: State) -> float:
         """Under noise, for a display. It must not change the run, and so draws no sample."""
         return np.inf

@@ -15,7 +15,7 @@ from offo_framework.components.sampling import anchor, thrift
 from offo_framework.components.sampling.pooled import Course
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.components.stepsize.radius import TrustRadius
-from offo_framework.engine.interfaces import Differences, State, Stopping
+from offo_framework.engine.interfaces import Differences, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.start import NOISE_PROBE
 from offo_framework.engine.trial import Trial, Verdict
@@ -112,8 +112,7 @@ class Adaptive(Differences):
         oracle, point = state.model.oracle, trial.point if verdict.accepted else state.point
         stopping = state.method.stopping
         if self.reconsider(point.user, stopping.published):
-            state.limits = stopping.limits(state.method, noisy=True)
-            Stopping.start(stopping, state)
+            stopping.turn_noisy(state)
             _start_over(state)
             return
         for stencil in oracle.stencils.values():

@@ -165,8 +165,7 @@ class Default(Stopping):
             return
         watch.asked_constraints |= suspicious
         if random_constraints.come_to_light(state, suspicious or state.noisy):
-            state.limits = self.limits(state.method, noisy=True)
-            Stopping.start(self, state)
+            self.turn_noisy(state)
             for record in (Pool(), Replays()):
                 state.remember(record)
             state.method.sampling.estimate_constraints(state)
@@ -175,6 +174,5 @@ class Default(Stopping):
         """Two samples at the start may agree by chance, as two mini-batches can."""
         if state.model.oracle.remaining < 1 or not state.point.user.reveals_noise():
             return False
-        state.limits = self.limits(state.method, noisy=True)
-        Stopping.start(self, state)
+        self.turn_noisy(state)
         return True
