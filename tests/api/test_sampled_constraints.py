@@ -463,3 +463,10 @@ def test_noise_added_to_a_published_problem(level, replay):
     result = solve(registry.build("problem", {"option": "hs71"}), overrides=overrides)
     assert result.success and result.fun == pytest.approx(17.0140173, abs=max(level / 5, 2e-7))
     assert abs(result.x @ result.x - 40) < 2 * result.violation_error + result.violation < level / 3
+
+
+def test_a_gap_within_its_error_that_needs_a_long_step_does_not_collapse_the_radius():
+    """The equalities of this problem nearly repeat each other."""
+    for seed in range(3):
+        keys = ["stopping.max_gradients=2000", f"seed={seed}"]
+        assert min(solve(sampled("survey_weights"), overrides=keys).history["radius"]) > 1e-4

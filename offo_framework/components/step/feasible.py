@@ -215,6 +215,9 @@ class Feasible(Step):
         moved = state.point.moved(trial.move.step)
         held = held_by(moved, trial.move.step, trial.move.multipliers)
         trial.point = state.method.normal.restore(state, moved, held)
+        if held is not None and _has_leapt(state, moved, trial.point):
+            # No shorter step would avoid a leap to a limit that holds within its error anyway.
+            trial.point = state.method.normal.restore(state, moved)
         if not is_feasible(state, trial.point) or _has_leapt(state, moved, trial.point):
             trial.verdict = Verdict(False, 0.0)
         return trial
