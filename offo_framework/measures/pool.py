@@ -22,6 +22,10 @@ LINKED = 0.5
 UNSEEN = 3.0
 #: No noise counts as rarer, since each step would then cost more than it can give.
 RAREST = 24.0
+#: Correlations are shrunk by this share for each variable, over the number of samples.
+UNSURE = 0.1
+#: Among fewer samples they are chance, and among more variables too slow to decompose.
+FEWEST_CORRELATED, MOST_CORRELATED = 16, 300
 #: No ratio is larger, so that products of two stay finite.
 LARGEST = 1e100
 
@@ -90,6 +94,16 @@ class Pool:
         One bound is loose for correlated errors, and the other for a step in few variables."""
         by_entries = np.abs(step) @ np.sqrt(self.variance)
         return float(min(by_entries, np.sqrt(step.size * abs(step @ self.covariance @ step))))
+
+    def spread(self, sizes: Vector) -> Vector:
+        """The covariance's root in units of these sizes, as a curvature. Its diagonal alone would
+        hide the directions in which correlated errors cancel."""
+        covariance = _weighted(self.covariance, sizes**2)
+        own, doubt = np.diag(covariance.diagonal()), UNSURE * sizes.size / self.count
+        if doubt >= 1 or self.count < FEWEST_CORRELATED or sizes.size > MOST_CORRELATED:
+            return _weighted(np.sqrt(own), sizes**-2)
+        values, vectors = np.linalg.eigh(covariance + doubt * (own - covariance))
+        return _weighted((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T, sizes**-2)
 
     def add(self, fresh: Draws) -> None:
         """Pools samples from the point where the pool now stands."""

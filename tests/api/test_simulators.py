@@ -399,3 +399,15 @@ def test_a_look_for_saddles_does_not_spend_the_last_calls():
     fun = Counted(lambda x, rng: float(((x - centre - rng.standard_normal(40)) ** 2).sum()))
     simulate(fun, 30_000, x0=centre + 1, callback=lambda x: spent.append(fun.calls))
     assert spent[-1] > 28_500
+
+
+def test_kept_draws_that_have_missed_a_rare_event_are_not_fitted_for_ever():
+    """Logistic regression on an event of chance 1%. Without one, the intercept runs off."""
+
+    def loss(x, rng):
+        features, sign = np.array([1.0, *rng.normal(size=2)]), 1 if rng.random() < 0.01 else -1
+        return float(np.logaddexp(0, -sign * features @ x))
+
+    for seed in range(4):
+        result = simulate(loss, 6000, seed, x0=np.zeros(3))
+        assert result.x[0] == pytest.approx(math.log(1 / 99), abs=2)

@@ -118,3 +118,13 @@ def test_two_draws_from_a_tail_do_not_wipe_the_pool():
     pool.add(Draws(np.random.default_rng(0).exponential(size=(200, 1))))
     pool.add(Draws(np.array([[5.0], [5.5]])))
     assert pool.count == 202 and pool.mean[0] < 1.3
+
+
+@pytest.mark.parametrize("count", [8, 5000])
+def test_the_spread_is_the_covariances_root_once_correlations_can_be_trusted(count):
+    rng, sizes = np.random.default_rng(0), np.array([1.0, 30.0, 2.0])
+    rows = (rng.standard_normal((count, 1)) + 0.1 * rng.standard_normal((count, 3))) / sizes
+    root = pooled(rows).spread(sizes) * np.outer(sizes, sizes)
+    expected = np.cov(rows * sizes, rowvar=False) / count
+    expected = expected if count > 8 else np.diag(expected.diagonal())
+    assert root @ root == pytest.approx(expected, rel=1e-3, abs=1e-12)

@@ -5,7 +5,7 @@ for one call each. Only then are their gradients taken there, and they become th
 they are the whole pool, this is a quasi-Newton method on fixed draws, and carrying adds no error.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,11 @@ from offo_framework.problems.calls import BudgetSpent, seeds
 #: An anchor has at most so many draws. A larger pool takes a step that is within its noise on
 #: fresh draws, since those also add to it. Our choice.
 MOST = 64
+#: After so many doubtful steps it is worn, and fresh draws take its place. Further steps would
+#: fit its own luck, and draws that have missed a rare event understate the noise. Ours too.
+WORN = 4
+#: Draws are few below this many for each variable. Ours too.
+FEW = 0.25
 #: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
 TIED = 1e-4
 
@@ -36,6 +41,8 @@ class Anchor:
     #: Each draw's gradient and value, in the user's units.
     rows: Vector = field(default_factory=empty)
     values: Vector = field(default_factory=empty)
+    #: The doubtful steps on these very draws.
+    wear: int = 0
 
     def last(self, count: int) -> "Anchor":
         return Anchor(self.x, self.shares, *(each[-count:] for each in self._by_draw))
@@ -69,9 +76,16 @@ def held(state: State) -> Anchor | None:
     return anchor if here and np.array_equal(anchor.shares, stencil.steps.shares) else None
 
 
+def renewal(state: State) -> int:
+    """The fresh draws that a worn anchor needs, and otherwise zero."""
+    anchor = held(state) if serves(state) else None
+    return anchor.seeds.size if anchor and anchor.wear >= WORN else 0
+
+
 def enlarge(state: State, count: int) -> Draws:
-    """By fresh draws, which are returned."""
-    fresh, anchor = _at(state, state.point, seeds(state.rng, count)), held(state)
+    """By fresh draws, which are returned. They replace a worn anchor."""
+    fresh = _at(state, state.point, seeds(state.rng, count))
+    anchor = None if renewal(state) else held(state)
     if fresh.draws(state).is_finite:
         state.remember((anchor.joined(fresh) if anchor else fresh).last(MOST))
     return fresh.draws(state)
@@ -133,8 +147,14 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     return Change(here, there, hidden, bend, settling, fresh=False)
 
 
-def move(state: State, end: Point) -> None:
-    state.remember(end.geometry.recall(Reached).anchor or Anchor())
+def move(state: State, pool: Pool, end: Point) -> None:
+    """A step is doubtful if it gains less than a single draw's noise, or the draws are too few to
+    show that noise."""
+    step = end.x - state.point.x
+    noise = np.abs(step) @ np.sqrt(pool.noise.diagonal())
+    doubtful = -pool.mean @ step <= noise or pool.count < FEW * step.size
+    wear = state.recall(Anchor).wear + int(doubtful)
+    state.remember(replace(end.geometry.recall(Reached).anchor or Anchor(), wear=wear))
 
 
 def _at(state: State, point: Point, draws: list[int], values: Vector | None = None) -> Anchor:

@@ -138,7 +138,7 @@ class Pooled(Adaptive):
 
     def _due(self, state: State, pool: Pool) -> float:
         """The fresh draws at the iterate. The step from the last batch must still be tried."""
-        oracle, count = state.model.oracle, float(self._size(state))
+        oracle, count = state.model.oracle, float(max(self._size(state), anchor.renewal(state)))
         if count > (left := oracle.remaining) / 2:
             last = left <= LAST_SHARE * oracle.budget + 2 * thrift.least(state, self.initial)
             trial = 2 * thrift.least(state, FEWEST_PAIRS) * (1 if oracle.sampled is None else 2)
@@ -153,6 +153,8 @@ class Pooled(Adaptive):
         """Steps that are beyond the noise go on with the draws that they have."""
         if pool.is_empty or state.recall(Course).settling or not (held := anchor.held(state)):
             return False
+        if anchor.renewal(state):
+            return False
         enough = min(thrift.least(state, self.initial) * _rarity(state, pool), anchor.MOST)
         return held.seeds.size >= enough and state.model.oracle.remaining > held.seeds.size
 
@@ -160,7 +162,10 @@ class Pooled(Adaptive):
         if (pool := self.pooled_gradient(state)) is None or pool.is_empty:
             return None
         weight = self.damping * state.recall(Course).damped
-        matrix = np.diag(weight * np.sqrt(pool.variance) / point.sizes)
+        if thrift.heeds_correlations(state):
+            matrix = weight * pool.spread(point.sizes)
+        else:
+            matrix = np.diag(weight * np.sqrt(pool.variance) / point.sizes)
         doubt = state.method.hessian.uncertainty(state)
         return matrix if doubt is None else matrix + state.recall(Course).cautious * doubt
 
@@ -218,7 +223,7 @@ class Pooled(Adaptive):
         if not verdict.accepted:
             return
         if trial.change and not trial.change.fresh:
-            anchor.move(state, trial.point)
+            anchor.move(state, pool, trial.point)
         gain, spent = trial.predicted * min(verdict.ratio, 2.0), state.model.oracle.samples
         course.decrease += gain
         course.recent, course.samples = course.lately(spent) + gain * (not course.settling), spent
