@@ -216,3 +216,15 @@ def test_the_script_on_acceleration_compares_both_merit_tests():
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     assert len(re.findall(r"allowed for +\| 1 +\| 1 ", done.stdout)) == 2
+
+
+def test_the_script_on_lucky_samples_caps_a_cell(shell):
+    """HS28's gradient vanishes at its solution. HS77's does not, and has three free directions."""
+    pytest.importorskip("optiprofiler")
+    pytest.importorskip("casadi")
+    keys = ("solver=adic", "stopping=paper", "stopping.max_iterations=1", "noise=gaussian50")
+    shell("-m", *keys, "suite=[HS28,HS77]", *HERE)
+    command = [sys.executable, ROOT / "experiments" / "lucky_samples.py", "out"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"\| 0.00 +\| 50.00 +\| 50.00 ", done.stdout)
