@@ -162,7 +162,7 @@ class Pooled(Adaptive):
         if (pool := self.pooled_gradient(state)) is None or pool.is_empty:
             return None
         weight = self.damping * state.recall(Course).damped
-        if thrift.heeds_correlations(state):
+        if _heeds_correlations(state):
             matrix = weight * pool.spread(point.sizes)
         else:
             matrix = np.diag(weight * np.sqrt(pool.variance) / point.sizes)
@@ -270,6 +270,13 @@ def include(state: State, fresh: Draws) -> None:
     if fresh.constraints is not None:
         constraints.add(state, fresh, state.point)
     state.point.believe(pool.mean, pool.variance)
+
+
+def _heeds_correlations(state: State) -> bool:
+    """Whether the damping does. That pays where the constraints' noise keeps it from fading. It
+    gained nothing elsewhere, and lost with wide windows."""
+    oracle = state.model.oracle
+    return oracle.sampled is not None and not any(s.is_wide for s in oracle.stencils.values())
 
 
 def _is_refuted(state: State, pool: Pool, end: Point, seen: Change) -> bool:

@@ -61,14 +61,6 @@ def delays_survey(state: State, fewest: int) -> bool:
     return early or fewest > DEAREST_SURVEY * _budget(state)
 
 
-def heeds_correlations(state: State) -> bool:
-    """Whether the damping does. That pays where it has too few steps to fade, or the constraints'
-    noise keeps it up. It gained nothing elsewhere, and lost with wide windows."""
-    oracle = state.model.oracle
-    wide = any(stencil.is_wide for stencil in oracle.stencils.values())
-    return (bool(oracle.stencils) or oracle.sampled is not None) and not wide
-
-
 def is_late(state: State) -> bool:
     return is_simulation(state) and state.model.oracle.remaining < LATE * _budget(state)
 
