@@ -470,3 +470,9 @@ def test_a_gap_within_its_error_that_needs_a_long_step_does_not_collapse_the_rad
     for seed in range(3):
         keys = ["stopping.max_gradients=2000", f"seed={seed}"]
         assert min(solve(sampled("survey_weights"), overrides=keys).history["radius"]) > 1e-4
+
+
+@pytest.mark.parametrize("seed", [2, 18])
+def test_a_violation_that_a_short_step_reduces_is_not_called_infeasible(seed):
+    """On these seeds the search for a feasible point falters among the kinks."""
+    assert solve(sampled("capped_tail_risk"), overrides=[f"seed={seed}"]).reason != "infeasible"

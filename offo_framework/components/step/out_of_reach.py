@@ -21,8 +21,9 @@ FALLING = 0.5
 #: The constraints are out of reach only if one is violated by this many standard errors. Those
 #: mean little if the last share is under so many draws, which may all miss a tail.
 SURELY, VERDICT_DRAWS = 4.0, 200
-#: The relative length of a step over which the constraints are taken to be linear.
-SHORT = 0.02
+#: The relative length of a step over which the constraints are taken to be linear. The violation
+#: may still fall if that step leaves less than the second share of it.
+SHORT, MAY_FALL = 0.02, 0.9
 #: The most steps back to the exact constraints, and their damping, which keeps them short.
 PROJECTIONS, STIFF = 10, 1e4
 #: Fewer samples than this cannot pay for a restoration step. A projection then extrapolates.
@@ -87,4 +88,4 @@ def _may_fall(state: State, point: Point) -> bool:
     if step is None:
         return False
     left = norm(state.model.residual(point.values + point.jacobian @ step))
-    return left < FALLING * point.infeasibility
+    return left < MAY_FALL * point.infeasibility
