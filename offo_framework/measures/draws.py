@@ -55,6 +55,10 @@ class Draws:
     def __sub__(self, other: "Draws") -> "Draws":
         return Draws(self.rows - other.rows, self.size)
 
+    def beyond(self, least: Vector) -> "Draws":
+        """With zeros for the entries that are no larger than this."""
+        return Draws(np.where(np.abs(self.rows) > least, self.rows, 0.0), self.size)
+
     @property
     def is_finite(self) -> bool:
         return bool(np.abs(self.rows).max() < OVERFLOWING)

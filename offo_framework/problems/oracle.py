@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -155,14 +155,27 @@ class Oracle:
         """For each entry of the Lagrangian's gradient, about the largest error of differences
         that averaging would not remove. None if there is none."""
         parts = [self.accuracy.doubt] if self.accuracy else []
-        for name, stencil in self.stencils.items():
+        for stencil, weights in self._weighted_stencils(multipliers):
             if stencil.is_wide:
-                weights = np.ones(1)
-                if name == "constraints":
-                    assert self._declared is not None
-                    weights = np.abs(multipliers[self._declared.mask][stencil.source.missing])
                 parts.append(weights[weights > 0] @ stencil.steps.bias[weights > 0])
         return np.sum(parts, axis=0) if parts else None
+
+    def rounding(self) -> Vector:
+        """For each entry of the last gradient samples, how far rounding may have moved it, if they
+        were a simulation's short secants."""
+        rows = self.sampled
+        stencils = self._weighted_stencils(rows.spread_out(rows.weights) if rows else np.zeros(0))
+        parts = (weights @ each.rounding for each, weights in stencils if not each.is_wide)
+        return sum(parts, np.zeros(self.n))
+
+    def _weighted_stencils(self, multipliers: Vector) -> Iterator[tuple[Stencil, Vector]]:
+        """Each with the sizes of its rows' weights in the Lagrangian."""
+        for name, stencil in self.stencils.items():
+            if name == "objective":
+                yield stencil, np.ones(1)
+            else:
+                assert self._declared is not None
+                yield stencil, np.abs(multipliers[self._declared.mask][stencil.source.missing])
 
     def use_stencils(self, x: Vector, random: bool | None = None) -> list[Stencil]:
         """From now on, this run steers the differences of whatever is a simulation. So is an
@@ -379,6 +392,17 @@ class Oracle:
     def row_draws(self, x: Vector, count: int, seed: int | None = None) -> RowDraws:
         """Of the sampled constraints. They count against the budget as gradient samples do."""
         return self._with_rows(x, count, seed, None)[0]
+
+    def row_values(self, x: Vector, samples: float) -> tuple[Vector, int] | None:
+        """Draws of the sampled constraints' values alone, for the calls that so many Jacobians
+        would take. None unless all of those come from differences, with calls to spare."""
+        rows, stencil = self.sampled, self.stencils.get("constraints")
+        if not (rows and stencil and rows.jacobian is stencil and stencil.source.missing.all()):
+            return None
+        if (count := int(min(samples * stencil.cost, stencil.meter.left / 2))) < 2:
+            return None
+        stencil.meter.charge(count)
+        return self.calls.within(rows.value_draws, x, count, int(self.rng.integers(SEEDS)))
 
     def joint_draws(self, x: Vector, count: int, seed: int | None) -> tuple[Vector, RowDraws]:
         """The gradient and the sampled constraints on the same scenarios, each of which counts

@@ -72,28 +72,38 @@ class SampledRows:
     ) -> tuple[RowDraws, Vector | None]:
         """At most ``count``, and the ``gradient`` on the same scenarios, row by row. The same
         ``seed`` and ``count`` replay them elsewhere."""
-        parts = list(zip(self._samplers, self._shapes, _NAMES, strict=True))
-        parts += [(gradient, (x.size,), "stochastic gradient")] if gradient else []
-        chunk = max(CHUNK // (self.count * (x.size + 1)), 1)
-        if count <= chunk and all(self.as_rows.get(name) for *_, name in parts):
-            found, size = self._batch(parts, x, seed, count), 1
-        else:
-            size = -(-count // min(MOST_CALLS, max(chunk, 2)))
-            if count > 2 and any(name not in self.as_rows for *_, name in parts):
-                size = max(size, 2)  # only a batch shows how it is returned
-            found = [np.zeros((count // size, *shape)) for _, shape, _ in parts]
-            for group, done in itertools.product(range(count // size), range(0, size, chunk)):
-                part = min(chunk, size - done)
-                batch = self._batch(parts, x, [seed, group, done], part)
-                for means, rows in zip(found, batch, strict=True):
-                    means[group] += rows.mean(axis=0) * (part / size)
+        found, size = self._groups(self._parts(gradient), x, count, seed)
         return RowDraws(found[0], found[1], size), found[2] if gradient else None
+
+    def value_draws(self, x: Vector, count: int, seed: int) -> tuple[Vector, int]:
+        """At most ``count``, without Jacobians. Each row is the mean of so many draws."""
+        (values,), size = self._groups(self._parts(None)[:1], x, count, seed)
+        return values, size
 
     def means(self, x: Vector, size: int, seed: Any, gradient: Sampler | None) -> list[Vector]:
         """Of one batch: the values, the Jacobian, and the ``gradient`` if there is one."""
+        return [rows.mean(axis=0) for rows in self._batch(self._parts(gradient), x, seed, size)]
+
+    def _parts(self, gradient: Sampler | None) -> list[Any]:
         parts = list(zip(self._samplers, self._shapes, _NAMES, strict=True))
-        parts += [(gradient, (x.size,), "stochastic gradient")] if gradient else []
-        return [rows.mean(axis=0) for rows in self._batch(parts, x, seed, size)]
+        more = [(gradient, self._shapes[1][1:], "stochastic gradient")] if gradient else []
+        return [*parts, *more]
+
+    def _groups(self, parts: list[Any], x: Vector, count: int, seed: int) -> tuple[list[Any], int]:
+        """Draw by draw if the samplers return them so, and otherwise as means of so many."""
+        chunk = max(CHUNK // (self.count * (x.size + 1)), 1)
+        if count <= chunk and all(self.as_rows.get(name) for *_, name in parts):
+            return self._batch(parts, x, seed, count), 1
+        size = -(-count // min(MOST_CALLS, max(chunk, 2)))
+        if count > 2 and any(name not in self.as_rows for *_, name in parts):
+            size = max(size, 2)  # only a batch shows how it is returned
+        found = [np.zeros((count // size, *shape)) for _, shape, _ in parts]
+        for group, done in itertools.product(range(count // size), range(0, size, chunk)):
+            part = min(chunk, size - done)
+            batch = self._batch(parts, x, [seed, group, done], part)
+            for means, rows in zip(found, batch, strict=True):
+                means[group] += rows.mean(axis=0) * (part / size)
+        return found, size
 
     def _batch(self, parts: list[Any], x: Vector, seed: Any, size: int) -> list[Vector]:
         rng, found = np.random.default_rng(seed), []

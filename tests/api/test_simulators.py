@@ -311,7 +311,7 @@ def test_a_well_that_the_first_windows_span_is_found():
     def missed(x):
         return float((norm.sf(1 + CENTRE - x) + norm.cdf(CENTRE - 1 - x)).sum())
 
-    results = [simulate(lambda x, rng: steps(1000 * x, rng), 4000, s, [0, 0, 0]) for s in range(5)]
+    results = [simulate(lambda x, rng: steps(1000 * x, rng), 4000, s, [0, 0, 0]) for s in range(15)]
     gaps = [missed(1000 * result.x) - missed(CENTRE) for result in results]
     assert np.median(gaps) < 0.1  # the start's is 0.79
     assert not any(r.success and gap > 3 * r.gap for r, gap in zip(results, gaps, strict=True))
@@ -411,3 +411,50 @@ def test_kept_draws_that_have_missed_a_rare_event_are_not_fitted_for_ever():
     for seed in range(4):
         result = simulate(loss, 6000, seed, x0=np.zeros(3))
         assert result.x[0] == pytest.approx(math.log(1 / 99), abs=2)
+
+
+def test_rounding_is_not_read_as_a_function_without_kinks():
+    """The 95% quantile of a line. Probes that met no kink used to make the next ones shorter."""
+    gaps = []
+
+    def loss(x, rng):
+        feature = rng.normal()
+        miss = 20 + 3 * feature + 10 * rng.normal() - x[0] - x[1] * feature
+        return max(0.95 * miss, -0.05 * miss)
+
+    for seed in range(8):
+        result = simulate(loss, 6000, seed, [0.0, 0.0], {"optimality": 0})
+        gaps.append(np.abs(result.x - [20 + 10 * norm.ppf(0.95), 3]).max())
+    assert np.median(gaps) < 1.2  # the least possible standard error is 0.5
+
+
+def test_the_first_step_does_not_leave_a_narrow_well_for_a_gentle_slope():
+    """The well's depth is 100, and the second variable can gain at most 5."""
+
+    def fun(x, rng):
+        price, order = rng.normal([100.0, 60.0], [3.0, 8.0])
+        return -100.0 * (abs(x[0] - price) < 8) - 0.5 * (x[0] < 90) - 5.0 * (abs(x[1] - order) < 15)
+
+    ends = [simulate(fun, 600, seed, [102.0, 45.0]).x[0] for seed in range(12)]
+    assert np.abs(np.array(ends) - 100).max() < 6
+
+
+@pytest.mark.parametrize("as_mean", [False, True])
+def test_a_simulated_constraint_is_known_better_than_its_jacobians_show(as_mean):
+    """With 20 variables the calls buy 270 Jacobians, whose draws leave an interval of 0.12."""
+    calls = []
+
+    def load(x, rng, batch_size):
+        calls.append(batch_size)
+        draws = x.sum() + rng.standard_normal((batch_size, 1))
+        return draws.mean(axis=0) if as_mean else draws
+
+    result = minimize(
+        lambda x: ((x - 1) ** 2).sum(),
+        np.zeros(20),
+        jac=lambda x: 2 * (x - 1),
+        constraints=NonlinearConstraint(load, -np.inf, 10),
+        options={"max_evaluations": 6000, "optimality": 0},
+    )
+    assert sum(calls) <= 6000
+    assert abs(result.x.sum() - 10) < result.violation_error < 0.1

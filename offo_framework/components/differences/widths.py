@@ -48,9 +48,9 @@ AT_REST = 0.125
 #: A window has left the function's domain if a value at its ends is this many times that at its
 #: centre, or than 1.
 ABSURD = 1e12
-#: It spans a well if its ends, and the points half-way to them, are level on up to so many draws,
-#: and differ from its centre on the second number of them.
-LEVEL_DRAWS, LEAST_UNEVEN = 16, 2
+#: It spans a well if its ends, and the points this share of the way to them, are level on up to so
+#: many draws, and differ from its centre on the last number of them.
+NEAR_END, LEVEL_DRAWS, LEAST_UNEVEN = 0.8, 16, 2
 
 #: By Taylor's formula a secant's squared bias grows with this power of its window, and its cubic
 #: term is the change of the quadratic one over the second number.
@@ -79,7 +79,8 @@ def fit_sizes(stencil: Stencil, x: Vector, rng: np.random.Generator) -> None:
 
     def is_too_wide(index: int) -> bool:
         places, uneven = np.array(stencil.ends(x))[:, index], 0
-        points = Moved(x, np.full(POINTS, index), np.append(places, (places + x[index]) / 2))
+        inner = x[index] + NEAR_END * (places - x[index])
+        points = Moved(x, np.full(POINTS, index), np.append(places, inner))
         for seed in (seed for seed in draws if not np.isnan(centre(seed)).any()):
             try:
                 ends = stencil.values(points, POINTS, [seed])[0]

@@ -11,6 +11,7 @@ from offo_framework.components.hessian.noise_aware import (
 )
 from offo_framework.components.hessian.scarce import by_bfgs
 from offo_framework.components.hessian.survey import FEWEST, LONGEST, Survey, survey
+from offo_framework.components.hessian.windows import within_windows
 from offo_framework.components.sampling import thrift
 from offo_framework.components.sampling.pooled import include
 from offo_framework.components.sampling.replay import Replays
@@ -68,6 +69,10 @@ class Replayed(NoiseAware):
         probes = 0.0 if pool is None else self._probes_due(state)
         if pool is not None and probes and (drawn := survey(state, state.point, pool, probes)):
             include(state, drawn)
+        if pool is not None and thrift.has_windows(state):
+            learnt = within_windows(state, self.of_objective(state, state.point))
+            state.recall(ObjectiveCurvature).matrix = learnt
+            state.point.forget()
 
     def _probes_due(self, state: State) -> float:
         oracle, last = state.model.oracle, state.recall(Survey)

@@ -35,6 +35,8 @@ WIDE_REACH, OF_WINDOW = 5.0, 3.0
 PRECISE = 0.1
 #: The Hessian is taken to err by as much as x has moved since its survey, relatively, up to this.
 MOST_STALE = 0.5
+#: A difference of two secants may hold so many times the rounding of the second.
+ROUNDINGS = 4.0
 
 
 @dataclass
@@ -79,7 +81,9 @@ def survey(state: State, point: Point, pool: Pool, probes: float) -> Draws | Non
             seen = Draws.at(model, x, count, seed) - drawn[-1]
         except OUT_OF_DOMAIN:  # a probe keeps the bounds, but may leave the constraints
             return None
-        return seen if seen.is_finite else None
+        # Rounding would pass for a smooth function without curvature, where no draw met a kink.
+        rounding = ROUNDINGS * model.oracle.rounding() * np.abs(model.gradient_scale)
+        return seen.beyond(rounding) if seen.is_finite else None
 
     learnt = state.recall(ObjectiveCurvature)
     site = _site(state, point, pool, np.zeros((n, n)) if learnt.matrix is None else learnt.matrix)

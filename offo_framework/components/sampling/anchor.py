@@ -5,6 +5,7 @@ for one call each. Only then are their gradients taken there, and they become th
 they are the whole pool, this is a quasi-Newton method on fixed draws, and carrying adds no error.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -45,11 +46,10 @@ class Anchor:
     wear: int = 0
 
     def last(self, count: int) -> "Anchor":
-        return Anchor(self.x, self.shares, *(each[-count:] for each in self._by_draw))
+        return self._with(each[-count:] for each in self._by_draw)
 
     def joined(self, other: "Anchor") -> "Anchor":
-        parts = map(np.concatenate, zip(self._by_draw, other._by_draw, strict=True))
-        return Anchor(self.x, self.shares, *parts)
+        return self._with(map(np.concatenate, zip(self._by_draw, other._by_draw, strict=True)))
 
     def draws(self, state: State) -> Draws:
         return Draws(self.rows * state.model.gradient_scale, 1)
@@ -57,6 +57,10 @@ class Anchor:
     @property
     def _by_draw(self) -> tuple[Vector, Vector, Vector]:
         return self.seeds, self.rows, self.values
+
+    def _with(self, by_draw: Iterable[Vector]) -> "Anchor":
+        seeds, rows, values = by_draw
+        return Anchor(self.x, self.shares, seeds, rows, values)
 
 
 @dataclass
@@ -128,9 +132,7 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     # Within the windows, one draw's jump would stand in the way like a wall.
     low, high = stencil.ends(start.user.x)
     judges = not stencil.is_wide or bool(((end.user.x < low) | (end.user.x > high)).any())
-    # Far beyond the windows their secants may not hold, and the values say more without them.
-    far = stencil.is_wide and stencil.outreaches(start.user.x, end.user.x)
-    rise = sure_rise((values - anchor.values) * state.model.scale.objective, error) if far else 0.0
+    rise = _refuting_rise(state, pool, end, values - anchor.values, error)
     if rise or (judges and pool.mean @ step + bend >= error):
         bend = max(bend, rise - pool.mean @ step) if rise else bend
         stencil.suspect = start.user.x, end.user.x, draws[np.nanargmax(bends)]
@@ -155,6 +157,19 @@ def move(state: State, pool: Pool, end: Point) -> None:
     doubtful = -pool.mean @ step <= noise or pool.count < FEW * step.size
     wear = state.recall(Anchor).wear + int(doubtful)
     state.remember(replace(end.geometry.recall(Reached).anchor or Anchor(), wear=wear))
+
+
+def _refuting_rise(state: State, pool: Pool, end: Point, changes: Vector, error: float) -> float:
+    """A sure rise in the values that windows have not foreseen, or else zero. Their secants, by
+    which the change is known to this ``error``, may not hold far beyond them. And they smooth a
+    narrow well away, so a step within them may rise by more than it was to fall."""
+    stencil, start = state.model.oracle.stencils["objective"], state.point
+    if not stencil.is_wide:
+        return 0.0
+    changes = changes * state.model.scale.objective
+    if (rise := sure_rise(changes)) > abs(pool.mean @ (end.x - start.x)):
+        return rise
+    return sure_rise(changes, error) if stencil.outreaches(start.user.x, end.user.x) else 0.0
 
 
 def _at(state: State, point: Point, draws: list[int], values: Vector | None = None) -> Anchor:

@@ -55,6 +55,8 @@ EXPLAINED = 2.0
 DROWNING = 4.0
 #: Where all the curvature comes from kinks, the values' errors are taken this share larger.
 FLATTERY = 0.3
+#: Where the Jacobians come from differences, values alone get this share of their calls on top.
+VALUES_SHARE = 0.12
 
 
 @dataclass
@@ -159,6 +161,7 @@ def add(state: State, fresh: Draws, point: Point) -> None:
     assert fresh.constraints is not None
     state.recall(RowPool).add_rows(fresh.constraints, _sizes(point))
     _couple(state, fresh)
+    _add_values(state, fresh.count)
     settle_at(state, point)
 
 
@@ -168,8 +171,9 @@ def follow(state: State, end: Point, seen: Change) -> bool:
     weighted = (_rows(state).weights != 0) & (pool.noise.diagonal() > 0)
     before = np.array([pool.counts, pool.jacobian_counts])
     _follow(state, pool, end.user.x, *_both_ends(state, seen))
-    settle_at(state, end)
     after = np.array([pool.counts, pool.jacobian_counts]) - seen.there.count
+    _add_values(state, 2 * seen.there.count)
+    settle_at(state, end)
     return bool((after >= LEAST_KEPT * before)[:, weighted].all())
 
 
@@ -274,8 +278,18 @@ def _draw(state: State, point: Point, count: float) -> None:
     found = oracle.row_draws(point.user.x, int(min(count, oracle.remaining)))
     if found.finite.any():
         pool.add_rows(found.only(found.finite), _sizes(point))
+        _add_values(state, count)
     elif pool.is_empty:
         raise Stop(Status.STALLED, "The sampled constraints are not finite at the iterate.")
+
+
+def _add_values(state: State, samples: float) -> None:
+    """After so many samples where the pool stands. If each Jacobian takes a call for each variable,
+    a few more calls make the values far more precise."""
+    pool = state.recall(RowPool)
+    found = state.model.oracle.row_values(pool.x, VALUES_SHARE * samples)
+    if found and (sound := Draws(*found).finite_part()):
+        pool.add(sound)
 
 
 def _carried_alone(state: State, pool: RowPool, x: Vector) -> bool:

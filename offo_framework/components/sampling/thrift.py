@@ -72,7 +72,11 @@ def is_simulation(state: State) -> bool:
 
 def rejects_cheaply(state: State) -> bool:
     """Whether values alone would refute a step that is too long, however short it is."""
-    return is_simulation(state) and not state.model.oracle.stencils["objective"].is_wide
+    return is_simulation(state) and not has_windows(state)
+
+
+def has_windows(state: State) -> bool:
+    return is_simulation(state) and state.model.oracle.stencils["objective"].is_wide
 
 
 def tries_values(state: State) -> bool:

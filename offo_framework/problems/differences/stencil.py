@@ -8,6 +8,7 @@ import numpy as np
 
 from offo_framework.arrays import EPSILON, NONZERO, Vector
 from offo_framework.problems.calls import Calls, Meter, seeds
+from offo_framework.problems.differences import bends
 from offo_framework.problems.differences.approximation import Moved
 from offo_framework.problems.differences.sampled import SampledDifferences, SampledJacobian
 from offo_framework.problems.sampled_rows import OVERFLOWING
@@ -63,10 +64,13 @@ class Steps:
     first_sizes: Vector | float = 0.0
     #: For each variable, the draws since the windows changed whose end and centre differ.
     uneven: Vector | int = 0
+    #: The first row's recent second differences as ``bends`` sums them, and where the last were.
+    bends: Vector | float = 0.0
+    bent_at: Vector | float = 0.0
 
     def forget_scatter(self) -> None:
         """For when the windows have changed."""
-        self.squares, self.freedom, self.uneven = 0 * self.squares, 0, 0
+        self.squares, self.freedom, self.uneven, self.bends = 0 * self.squares, 0, 0, 0.0
 
 
 class Stencil:
@@ -99,6 +103,8 @@ class Stencil:
         self.suspect: tuple[Vector, Vector, int] | None = None
         #: The sum and the number of the first row's values at each of the last few points.
         self._levels: dict[bytes, Vector] = {}
+        #: For each row and variable, how far rounding may have moved the last short secants.
+        self.rounding = np.zeros(shape)
 
     @property
     def is_wide(self) -> bool:
@@ -214,8 +220,10 @@ class Stencil:
         where = np.where(moved, np.cumsum(moved).reshape(moved.shape), 0)
         changes = values[:, where[1]] - values[:, where[0]]
         if self.is_wide:
-            rises = np.abs(values[:, where[1], 0] - values[:, :1, 0])
-            self.steps.uneven = self.steps.uneven + (rises > 0).sum(axis=0)
+            steps, rises = self.steps, values[:, where, 0] - values[:, :1, :1]
+            steps.uneven = steps.uneven + (np.abs(rises[:, 1]) > 0).sum(axis=0)
+            steps.bends = bends.added(steps.bends, x - steps.bent_at, np.abs(ends - x), rises)
+            steps.bent_at = x
         slopes = changes / np.where(free, ends[1] - ends[0], 1.0)[:, None]
         slopes = np.where(free[:, None], slopes, 0.0).transpose(0, 2, 1)
         return slopes if self.is_wide else self._evened(slopes, values[:, 0], x)
@@ -225,6 +233,7 @@ class Stencil:
         lengths, steps = SHORT * np.maximum(self.sizes(x), np.abs(x)) + NONZERO, self.steps
         sizes = np.fmax(np.abs(values), (np.abs(slopes) @ np.abs(x)))[..., None]
         rounding = ROUNDING * sizes / lengths
+        self.rounding = np.fmax.reduce(rounding, axis=0, initial=0.0)
         kept = (np.abs(slopes - steps.usual) <= rounding).any(axis=0)
         steps.usual = np.where(kept, steps.usual, np.sort(slopes, axis=0)[len(slopes) // 2])
         return np.where(np.abs(slopes - steps.usual) <= rounding, steps.usual, slopes)
