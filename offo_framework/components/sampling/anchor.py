@@ -27,6 +27,8 @@ MOST = 64
 #: After so many doubtful steps it is worn, and fresh draws take its place. Further steps would
 #: fit its own luck, and draws that have missed a rare event understate the noise. Ours too.
 WORN = 4
+#: Any other step counts as this share of a doubtful one, since the draws may hide the doubt too.
+SURE_WEAR = 0.5
 #: Draws are few below this many for each variable. Ours too.
 FEW = 0.25
 #: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
@@ -42,8 +44,8 @@ class Anchor:
     #: Each draw's gradient and value, in the user's units.
     rows: Vector = field(default_factory=empty)
     values: Vector = field(default_factory=empty)
-    #: The doubtful steps on these very draws.
-    wear: int = 0
+    #: The steps on these very draws, in doubtful ones.
+    wear: float = 0.0
 
     def last(self, count: int) -> "Anchor":
         return self._with(each[-count:] for each in self._by_draw)
@@ -155,7 +157,7 @@ def move(state: State, pool: Pool, end: Point) -> None:
     step = end.x - state.point.x
     noise = np.abs(step) @ np.sqrt(pool.noise.diagonal())
     doubtful = -pool.mean @ step <= noise or pool.count < FEW * step.size
-    wear = state.recall(Anchor).wear + int(doubtful)
+    wear = state.recall(Anchor).wear + (1.0 if doubtful else SURE_WEAR)
     state.remember(replace(end.geometry.recall(Reached).anchor or Anchor(), wear=wear))
 
 
