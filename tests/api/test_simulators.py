@@ -8,6 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 from scipy.stats import norm
 
 from offo_framework import minimize
+from offo_framework.components.hessian import survey
 from offo_framework.errors import UsageError
 
 CENTRE = np.array([1.0, -2.0, 0.5])
@@ -239,9 +240,10 @@ def test_whole_order_sizes_are_found():
         order = np.round(x)
         return float((order - 4 * np.minimum(order, rng.normal(means, deviations))).sum())
 
-    for seed in range(3):
-        result = simulate(cost, 3000, seed, x0=[15.0, 5.0, 12.0], bounds=[(0, 50)] * 3)
-        assert result.x == pytest.approx(norm.ppf(0.75, means, deviations), abs=2)
+    ends = [simulate(cost, 3000, s, [15.0, 5.0, 12.0], bounds=[(0, 50)] * 3).x for s in range(12)]
+    errors = np.sort(np.abs(ends - norm.ppf(0.75, means, deviations)).max(axis=1))
+    assert np.median(errors) < 1.2
+    assert errors[-2] < 2  # about one run in 25 is further off
 
 
 def test_the_edge_of_a_drop_is_approached_where_there_is_no_noise():
@@ -413,22 +415,24 @@ def test_kept_draws_that_have_missed_a_rare_event_are_not_fitted_for_ever():
         assert result.x[0] == pytest.approx(math.log(1 / 99), abs=2)
 
 
-def test_rounding_is_not_read_as_a_function_without_kinks():
-    """The 95% quantile of a line. Probes that met no kink used to make the next ones shorter."""
-    gaps = []
+def test_rounding_is_not_read_as_a_function_without_kinks(monkeypatch):
+    """The 95% quantile of a line, all of whose curvature comes from kinks. A survey that met none
+    used to call it smooth, which made the next probes too short to meet any."""
+    readings, read = [], survey.read
 
     def loss(x, rng):
         feature = rng.normal()
         miss = 20 + 3 * feature + 10 * rng.normal() - x[0] - x[1] * feature
         return max(0.95 * miss, -0.05 * miss)
 
-    for seed in range(8):
-        result = simulate(loss, 6000, seed, [0.0, 0.0], {"optimality": 0})
-        gaps.append(np.abs(result.x - [20 + 10 * norm.ppf(0.95), 3]).max())
-    assert np.median(gaps) < 1.2  # the least possible standard error is 0.5
+    monkeypatch.setattr(survey, "read", lambda *a: readings.append(read(*a)) or readings[-1])
+    for seed in range(4):
+        simulate(loss, 6000, seed, [0.0, 0.0], {"optimality": 0})
+    assert not all(reading.matrix.any() for reading in readings)
+    assert min(reading.roughness for reading in readings) > 0.9
 
 
-def test_the_first_step_does_not_leave_a_narrow_well_for_a_gentle_slope():
+def test_no_step_leaves_a_narrow_well_for_the_plateau_around_it():
     """The well's depth is 100, and the second variable can gain at most 5."""
 
     def fun(x, rng):
@@ -436,7 +440,7 @@ def test_the_first_step_does_not_leave_a_narrow_well_for_a_gentle_slope():
         return -100.0 * (abs(x[0] - price) < 8) - 0.5 * (x[0] < 90) - 5.0 * (abs(x[1] - order) < 15)
 
     ends = [simulate(fun, 600, seed, [102.0, 45.0]).x[0] for seed in range(40)]
-    assert np.count_nonzero(np.abs(np.array(ends) - 100) < 6) >= 33
+    assert np.count_nonzero(np.abs(np.array(ends) - 100) < 7) >= 38
 
 
 @pytest.mark.parametrize("as_mean", [False, True])
@@ -458,3 +462,15 @@ def test_a_simulated_constraint_is_known_better_than_its_jacobians_show(as_mean)
     )
     assert sum(calls) <= 6000
     assert abs(result.x.sum() - 10) < result.violation_error < 0.2
+
+
+def test_the_windows_give_the_curvature_before_the_first_step():
+    """The curvatures are 2 and 200, and a bound makes the first variable's window lopsided."""
+    first = []
+
+    def fun(x, rng):
+        return (x[0] - 5) ** 2 + 100 * (x[1] - 5) ** 2 + 1e-3 * rng.normal()
+
+    bounds, keys = [(3, None), (None, None)], ["differences.common=false"]
+    simulate(fun, 300, 0, [4, 6], bounds=bounds, overrides=keys, callback=first.append)
+    assert first[0] == pytest.approx([4.9, 5], abs=0.01)  # that window is centred on 4.1

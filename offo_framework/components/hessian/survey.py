@@ -88,6 +88,9 @@ def survey(state: State, point: Point, pool: Pool, probes: float) -> Draws | Non
     learnt = state.recall(ObjectiveCurvature)
     site = _site(state, point, pool, np.zeros((n, n)) if learnt.matrix is None else learnt.matrix)
     reading = read(site, differences, int(probes / n / 2))
+    if model.oracle.stencils and not reading.matrix.any():
+        # So few draws may all have missed their kinks, and must not wipe out what was known.
+        reading = reading._replace(usual=reading.own)
     matrix, variance = combine(reading, site.hessian, pool)
     if np.isfinite(matrix).all():
         learnt.matrix, state.recall(Replays).roughness = matrix, reading.roughness

@@ -31,6 +31,8 @@ WORN = 4
 SURE_WEAR = 0.5
 #: Draws are few below this many for each variable. Ours too.
 FEW = 0.25
+#: If a step beyond the windows shows no gain, the values of so many draws judge it. Ours too.
+JUDGES = 8
 #: Two entries of the gradient are tied if they agree to this share of their error. Ours too.
 TIED = 1e-4
 
@@ -134,7 +136,7 @@ def try_step(state: State, pool: Pool, end: Point, settling: bool) -> Change | N
     # Within the windows, one draw's jump would stand in the way like a wall.
     low, high = stencil.ends(start.user.x)
     judges = not stencil.is_wide or bool(((end.user.x < low) | (end.user.x > high)).any())
-    rise = _refuting_rise(state, pool, end, values - anchor.values, error)
+    rise = _rise_beyond_windows(state, end, values - anchor.values)
     if rise or (judges and pool.mean @ step + bend >= error):
         bend = max(bend, rise - pool.mean @ step) if rise else bend
         stencil.suspect = start.user.x, end.user.x, draws[np.nanargmax(bends)]
@@ -161,17 +163,17 @@ def move(state: State, pool: Pool, end: Point) -> None:
     state.remember(replace(end.geometry.recall(Reached).anchor or Anchor(), wear=wear))
 
 
-def _refuting_rise(state: State, pool: Pool, end: Point, changes: Vector, error: float) -> float:
-    """A sure rise in the values that windows have not foreseen, or else zero. Their secants, by
-    which the change is known to this ``error``, may not hold far beyond them. And they smooth a
-    narrow well away, so a step within them may rise by more than it was to fall."""
-    stencil, start = state.model.oracle.stencils["objective"], state.point
-    if not stencil.is_wide:
+def _rise_beyond_windows(state: State, end: Point, changes: Vector) -> float:
+    """Far beyond wide windows their secants may not hold, and the values say more without them.
+    This is their sure rise over such a step, and otherwise zero."""
+    stencil, x = state.model.oracle.stencils["objective"], state.point.user.x
+    if not (stencil.is_wide and stencil.outreaches(x, end.user.x)):
         return 0.0
-    changes = changes * state.model.scale.objective
-    if (rise := sure_rise(changes)) > abs(pool.mean @ (end.x - start.x)):
-        return rise
-    return sure_rise(changes, error) if stencil.outreaches(start.user.x, end.user.x) else 0.0
+    spare = (stencil.meter.left - 2 * changes.size * stencil.cost) / 2
+    if np.nansum(changes) >= 0 and (more := int(min(JUDGES - changes.size, spare))) > 0:
+        values = stencil.values([x, end.user.x], 2, seeds(state.rng, more))
+        changes = np.append(changes, np.diff(values[..., 0]))
+    return sure_rise(changes * state.model.scale.objective)
 
 
 def _at(state: State, point: Point, draws: list[int], values: Vector | None = None) -> Anchor:

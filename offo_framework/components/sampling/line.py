@@ -79,13 +79,12 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
     return True
 
 
-def sure_rise(changes: Vector, other_error: float = np.inf) -> float:
-    """The mean of these changes in value, if it is surely positive and more precise than another
-    estimate. Otherwise zero."""
+def sure_rise(changes: Vector) -> float:
+    """The mean of these changes in value, if it is surely positive. Otherwise zero."""
     if (changes := changes[~np.isnan(changes)]).size < FEWEST_FOR_RISE:
         return 0.0
     mean, error = float(changes.mean()), changes.std(ddof=1) / np.sqrt(changes.size)
-    return mean if error < other_error and mean > SURE * error else 0.0
+    return mean if mean > SURE * error else 0.0
 
 
 def values_refute(state: State, end: Point, samples: float) -> bool:
