@@ -474,3 +474,14 @@ def test_the_windows_give_the_curvature_before_the_first_step():
     bounds, keys = [(3, None), (None, None)], ["differences.common=false"]
     simulate(fun, 300, 0, [4, 6], bounds=bounds, overrides=keys, callback=first.append)
     assert first[0] == pytest.approx([4.9, 5], abs=0.01)  # that window is centred on 4.1
+
+
+def test_a_cliff_beyond_the_step_does_not_make_it_crawl():
+    """Each stock costs 5 a unit, and loses 10 for each whole unit that it lacks of three."""
+
+    def fun(x, rng):
+        return float((5 * x - 10 * np.minimum(np.ceil(x), 3)).sum() + rng.normal())
+
+    result = simulate(fun, 1000, x0=np.full(10, 3.0), bounds=[(0, None)] * 10)
+    assert (result.x > 2).all()
+    assert result.x.mean() < 2.3

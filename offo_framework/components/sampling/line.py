@@ -9,6 +9,7 @@ from offo_framework.arrays import Vector, peak
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.scarce import LEAST_LEFT, usual_diagonal
 from offo_framework.components.hessian.survey import Survey
+from offo_framework.components.sampling import thrift
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
@@ -74,7 +75,11 @@ def corrects_model(state: State, pool: Pool, step: Vector, calls: float) -> bool
     elif not steeper:
         return False
     if steeper:
-        correct_curvature(state, pool, step, said + steeper)
+        # Across a jump the parabola also falls more steeply at first. The pool keeps its own slope,
+        # so the curvature is lessened in step, which leaves the minimum where the values put it.
+        jumped = flatter < 0 and expected < 0 and thrift.has_windows(state)
+        share = expected / (expected + flatter) if jumped else 1.0
+        correct_curvature(state, pool, step, share * (said + steeper))
     point.believe(pool.mean, pool.variance)
     return True
 
