@@ -11,6 +11,9 @@ LOPSIDED = 0.1
 #: A move of half a window fades the earlier draws by the exponential of minus this.
 FADING = 3.0
 
+#: The sums for each variable: of the zeroth, first and second powers.
+SUMS = 3
+
 
 def added(sums: Vector | float, travel: Vector, sides: Vector, rises: Vector) -> Vector:
     """For each variable, the number of second differences, their sum and that of their squares.
@@ -27,7 +30,7 @@ def added(sums: Vector | float, travel: Vector, sides: Vector, rises: Vector) ->
 
 def curvatures(sums: Vector | float, n: int) -> tuple[Vector, Vector]:
     """For each variable, with its standard error. That is infinite if the draws are too few."""
-    count, total, squares = np.broadcast_to(sums, (3, n))
+    count, total, squares = np.broadcast_to(sums, (SUMS, n))
     known = (count >= 2) & np.isfinite(squares)
     count, mean = np.where(known, count, 2), np.where(known, total, 0.0) / np.maximum(count, 1)
     variance = np.maximum(squares / count - mean**2, 0.0) / (count - 1)
