@@ -12,7 +12,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.components.sampling import thrift
-from offo_framework.components.sampling.line import correct_curvature, sure_rise
+from offo_framework.components.sampling.line import correct_curvature, fresh_changes, sure_rise
 from offo_framework.components.sampling.replay import Replays, hidden_share
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
@@ -171,8 +171,7 @@ def _rise_beyond_windows(state: State, end: Point, changes: Vector) -> float:
         return 0.0
     spare = (stencil.meter.left - 2 * changes.size * stencil.cost) / 2
     if np.nansum(changes) >= 0 and (more := int(min(JUDGES - changes.size, spare))) > 0:
-        values = stencil.values([x, end.user.x], 2, seeds(state.rng, more))
-        changes = np.append(changes, np.diff(values[..., 0]))
+        changes = np.append(changes, fresh_changes(state, end, more))
     return sure_rise(changes * state.model.scale.objective)
 
 

@@ -98,8 +98,13 @@ def values_refute(state: State, end: Point, samples: float) -> bool:
     stencil, x = state.model.oracle.stencils["objective"], state.point.user.x
     if not stencil.outreaches(x, end.user.x, 0.5):
         return False
-    values = stencil.values([x, end.user.x], 2, seeds(state.rng, int(samples * stencil.cost / 2)))
-    return sure_rise(np.diff(values[..., 0]).ravel()) > 0
+    return sure_rise(fresh_changes(state, end, int(samples * stencil.cost / 2))) > 0
+
+
+def fresh_changes(state: State, end: Point, count: int) -> Vector:
+    """In the user's value, from the iterate to the end of a step, on so many fresh draws."""
+    stencil, points = state.model.oracle.stencils["objective"], [state.point.user.x, end.user.x]
+    return np.diff(stencil.values(points, 2, seeds(state.rng, count))[..., 0]).ravel()
 
 
 def correct_curvature(state: State, pool: Pool, step: Vector, curvature: float) -> None:
