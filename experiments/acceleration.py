@@ -15,6 +15,7 @@ from grid import show
 
 from offo_framework import Problem, from_cutest
 from offo_framework.assembly import assemble, compose
+from offo_framework.benchmarks.suites import suite
 from offo_framework.components.merit.sharp_lagrangian import SharpLagrangian
 from offo_framework.components.normal.regularized import Regularized
 from offo_framework.engine.interfaces import State
@@ -23,7 +24,6 @@ from offo_framework.engine.promises import Condition
 from offo_framework.engine.run import Run
 from offo_framework.registry import register
 from offo_framework.report.statistics import STATISTICS, Sample
-from offo_framework.sources.suites import suite
 from offo_framework.storage.sweep_folder import Row
 
 PRESETS = ("ir", "ir_sqp")

@@ -17,7 +17,7 @@ from operator import itemgetter
 from grid import Protocol, parser, show
 from sampled import kept, of, share
 
-from offo_framework.sources.builtin.costly import CATALOGUE, HELD_OUT, Costly
+from offo_framework.benchmarks.costly import CATALOGUE, HELD_OUT, Costly
 from offo_framework.storage.sweep_folder import Row
 from offo_framework.storage.table import is_false_success
 

@@ -17,10 +17,10 @@ import numpy as np
 from grid import show
 
 from offo_framework import registry, solve
+from offo_framework.benchmarks.judge.reference import local_solution
+from offo_framework.benchmarks.suites import suite
 from offo_framework.problems.problem import withhold
 from offo_framework.runs.plugins import load_plugins
-from offo_framework.runs.reference import local_solution
-from offo_framework.sources.suites import suite
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "fixtures"))
 import disguises

@@ -26,9 +26,9 @@ import sampled_peers
 import sampled_plot
 from grid import Protocol, parser, show
 
-from offo_framework.measures.judge import OVERSHOOT
-from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
-from offo_framework.sources.sampled.limits import limit
+from offo_framework.benchmarks.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
+from offo_framework.benchmarks.sampled.limits import limit
+from offo_framework.measures.tolerances import OVERSHOOT
 from offo_framework.storage import formats, table
 from offo_framework.storage.sweep_folder import Row
 

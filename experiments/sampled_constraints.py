@@ -24,9 +24,9 @@ from sampled import BUDGET, kept, multiples, of, share
 from scipy.optimize import NonlinearConstraint
 
 from offo_framework import minimize, solve
+from offo_framework.benchmarks.judge.reference import usual_solution
+from offo_framework.benchmarks.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.problems.means import truth
-from offo_framework.runs.reference import usual_solution
-from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.storage.sweep_folder import Row
 from offo_framework.storage.table import is_false_success
 

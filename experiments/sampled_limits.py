@@ -10,9 +10,9 @@ import time
 import numpy as np
 from scipy.stats import binom
 
-from offo_framework.runs.reference import minimizer, usual_solution
-from offo_framework.sources.sampled import CATALOGUE, limits
-from offo_framework.sources.sampled.builder import Sampled
+from offo_framework.benchmarks.judge.reference import minimizer, usual_solution
+from offo_framework.benchmarks.sampled import CATALOGUE, limits
+from offo_framework.benchmarks.sampled.builder import Sampled
 
 DRAWS = 20_000
 #: Replications go on for --seconds, within these bounds.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from offo_framework.sources.sampled import CATALOGUE, HELD_OUT
+from offo_framework.benchmarks.sampled import CATALOGUE, HELD_OUT
 
 #: The axis' ends. A larger multiple is drawn at the right end, as an arrow.
 LEAST, MOST = 0.1, 3000.0

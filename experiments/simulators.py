@@ -28,7 +28,7 @@ from grid import Protocol, parser, show
 from sampled import BUDGET, kept, multiples, of, share
 
 from offo_framework import minimize
-from offo_framework.sources.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
+from offo_framework.benchmarks.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.storage.sweep_folder import Row
 from offo_framework.storage.table import is_false_success
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from offo_framework.api import minimize, scipy_method, solve
+    from offo_framework.benchmarks.cutest import from_cutest
     from offo_framework.errors import IncompatibleError, UsageError
     from offo_framework.problems.derivative_check import check_derivatives
     from offo_framework.problems.problem import Problem
     from offo_framework.registry import register
     from offo_framework.sources.autodiff import from_jax, from_torch
-    from offo_framework.sources.cutest import from_cutest
     from offo_framework.sources.network import from_module, train
     from offo_framework.sources.nl import from_nl
 
@@ -40,7 +40,7 @@ _HOMES = {
     "Problem": "problems.problem",
     "UsageError": "errors",
     "check_derivatives": "problems.derivative_check",
-    "from_cutest": "sources.cutest",
+    "from_cutest": "benchmarks.cutest",
     "from_jax": "sources.autodiff",
     "from_module": "sources.network",
     "from_nl": "sources.nl",

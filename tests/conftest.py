@@ -17,7 +17,7 @@ os.environ.pop("HYDRA_FULL_ERROR", None)
 import numpy as np
 import pytest
 
-import offo_framework.sources  # noqa: F401
+import offo_framework.benchmarks  # noqa: F401
 from offo_framework import registry
 
 pytest_plugins = ["solving", "shell", "skipped"]

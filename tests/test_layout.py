@@ -13,9 +13,9 @@ from offo_framework import conformance, plugin
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "offo_framework"
 LAYERS = (
-    *("__main__", "track", "cli", "report", "sweeps", "tracking", "runs", "peers", "conformance"),
-    *("plugin", "sources", "api", "storage", "assembly", "components", "restoration", "engine"),
-    *("estimation", "measures", "subproblems", "problems", "registry", "remote"),
+    *("__main__", "track", "cli", "report", "sweeps", "tracking", "runs", "conformance", "plugin"),
+    *("benchmarks", "sources", "api", "storage", "assembly", "components", "restoration"),
+    *("engine", "estimation", "measures", "subproblems", "problems", "registry", "remote"),
     *("files", "arrays", "lazy", "errors"),
 )
 PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin, conformance)}
@@ -23,10 +23,10 @@ PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin,
 #: Where every threshold has a name.
 NAMED = (
     *("conformance", "sources", "api", "components", "restoration", "engine", "measures"),
-    *("estimation", "subproblems", "problems", "arrays"),
+    *("estimation", "subproblems", "problems", "arrays", "benchmarks/cutest"),
 )
-#: Folders and functions whose numbers are data: a test problem's, or a file format's.
-DATA = ("sources/builtin/", "sources/sampled/", "sources/nl/", "conformance/backends.py:_program")
+#: A folder and a function whose numbers are data.
+DATA = ("sources/nl/", "conformance/backends.py:_program")
 
 
 def imports(source):

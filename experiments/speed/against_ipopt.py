@@ -18,13 +18,13 @@ import numpy as np
 from grid import show
 
 from offo_framework import solve
+from offo_framework.benchmarks import large
+from offo_framework.benchmarks.cutest import collection, from_cutest, traced
+from offo_framework.benchmarks.suites import suite
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.judge import EXACT_OPTIMALITY, FEASIBILITY
+from offo_framework.measures.tolerances import EXACT_OPTIMALITY, FEASIBILITY
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem, withhold
-from offo_framework.sources.builtin import large
-from offo_framework.sources.cutest import collection, from_cutest, traced
-from offo_framework.sources.suites import suite
 from speed.common import geometric_mean, ipopt_data, ipopt_options
 
 #: A solve that takes less than this many seconds is repeated twice, and the fastest counts.

@@ -12,10 +12,10 @@ import numpy as np
 from grid import show
 
 from offo_framework.assembly import settings
+from offo_framework.benchmarks.judge.solved import judge
+from offo_framework.benchmarks.large import MODELS
 from offo_framework.cli.hydra_store import compose_command, store_options
-from offo_framework.measures.judge import judge
 from offo_framework.runs.solve import begin, build_problem
-from offo_framework.sources.builtin.large import MODELS
 
 #: ADSWITCH and the funnel take no bounds, so they get the problem without them.
 EQUALITY_METHODS = ("adswitch", "funnel")

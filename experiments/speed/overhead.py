@@ -9,8 +9,8 @@ from grid import show
 from scipy.linalg import lapack, qr
 
 from offo_framework.arrays import Vector
+from offo_framework.benchmarks.cutest import from_cutest
 from offo_framework.problems.problem import Problem
-from offo_framework.sources.cutest import from_cutest
 from speed.common import fastest, geometric_mean, solve
 
 #: Problems of the paper's table that take thousands of iterations, from small to large.

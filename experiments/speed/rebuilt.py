@@ -6,8 +6,8 @@ import cvxpy
 import numpy as np
 from grid import show
 
+from offo_framework.benchmarks.cutest import from_cutest
 from offo_framework.problems.problem import Problem
-from offo_framework.sources.cutest import from_cutest
 from speed.common import fastest, geometric_mean, solve
 
 PROBLEMS = ("HS100", "HS114", "ELEC")

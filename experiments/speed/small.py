@@ -15,10 +15,10 @@ from scipy.optimize import Bounds, NonlinearConstraint
 
 from offo_framework import Problem, minimize, registry
 from offo_framework.assembly import settings
+from offo_framework.benchmarks.judge.solved import judge
+from offo_framework.benchmarks.suites import suite
 from offo_framework.cli.hydra_store import compose_command, store_options
-from offo_framework.measures.judge import judge
 from offo_framework.runs.solve import begin, build_problem
-from offo_framework.sources.suites import suite
 from speed.common import fastest, geometric_mean, ipopt_data, ipopt_options
 
 NOISY = ["noise=gaussian50", "withhold=[objective,hessian]"]

@@ -9,19 +9,20 @@ from pathlib import Path
 from offo_framework.api.dispatch import Dispatch, dispatching
 from offo_framework.api.progress import Progress
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks.judge import accuracy
 from offo_framework.cli import tracking
 from offo_framework.cli.display import Table
 from offo_framework.cli.summary import fact, summarize
 from offo_framework.engine.result import Status
 from offo_framework.engine.run import Observer, Run
 from offo_framework.errors import UsageError
-from offo_framework.measures.judge import Judgement
 from offo_framework.problems.derivative_check import check_derivatives
-from offo_framework.runs import accuracy, solve
+from offo_framework.runs import solve
 from offo_framework.runs.save import RunFolder, save_run, title, trail_for
 from offo_framework.runs.signals import stop_requests
 from offo_framework.storage import record
 from offo_framework.storage.checkpoint import Saving, save_checkpoint
+from offo_framework.storage.judgement import Judgement
 
 
 def run_single(config: Config, folder: Path) -> None:

@@ -5,9 +5,9 @@ import textwrap
 
 from offo_framework.arrays import Vector
 from offo_framework.engine.result import Result
-from offo_framework.measures.judge import Judgement
 from offo_framework.problems.problem import Problem
 from offo_framework.storage import record
+from offo_framework.storage.judgement import Judgement
 
 _SHOWN, _WIDTH = 6, 100
 

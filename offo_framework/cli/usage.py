@@ -15,10 +15,10 @@ from hydra.errors import HydraException, MissingConfigException
 from offo_framework import registry
 from offo_framework.assembly.presets import CONF, presets
 from offo_framework.assembly.settings import MOST_JOBS, number
+from offo_framework.benchmarks.suites import SUITES
 from offo_framework.cli.hydra_store import compose_command
 from offo_framework.errors import UsageError, check_limit, unknown
 from offo_framework.files import MOST_DEPTH, TOO_DEEP, read_text
-from offo_framework.sources.suites import SUITES
 
 _EXAMPLES = """\
 Smooth constrained optimization with noisy gradients.

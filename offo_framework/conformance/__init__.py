@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 
-import offo_framework.sources  # noqa: F401
+import offo_framework.benchmarks  # noqa: F401
 from offo_framework import registry
 from offo_framework.assembly import compose, discovery
 from offo_framework.conformance import backends, methods, problems

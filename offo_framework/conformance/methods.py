@@ -9,10 +9,10 @@ from itertools import product
 from offo_framework import registry
 from offo_framework.assembly import assemble, compose
 from offo_framework.assembly.build import INTERFACES
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.conformance.case import Case, method_presets
 from offo_framework.conformance.failure import Failure
 from offo_framework.conformance.idle import warn_of_idle_slacks
-from offo_framework.measures.judge import judge
 from offo_framework.problems.problem import Problem, withhold
 
 #: A nonlinear and a linear equality; no constraint; inequalities; everything at once.

@@ -12,7 +12,7 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
 from offo_framework.engine.routes import hand_over
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.judge import ACCURACY, EXACT_OPTIMALITY, FEASIBILITY
+from offo_framework.measures.tolerances import ACCURACY, EXACT_OPTIMALITY, FEASIBILITY
 
 # These thresholds are our own choices.
 

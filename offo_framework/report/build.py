@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from offo_framework.errors import UsageError
-from offo_framework.measures.judge import ACCURACY, OVERSHOOT
+from offo_framework.measures.tolerances import ACCURACY, OVERSHOOT
 from offo_framework.report import protocol, tables
 from offo_framework.report.comparison import VERDICTS, Comparison
 from offo_framework.report.experiments import experiments

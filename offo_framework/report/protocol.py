@@ -8,10 +8,10 @@ from itertools import groupby
 
 from offo_framework.assembly import assemble, compose
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks.peers.access import WITHOUT_HESSIAN
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
-from offo_framework.measures.judge import EXACT_OPTIMALITY, FEASIBILITY, NOISY_OPTIMALITY
-from offo_framework.peers.access import WITHOUT_HESSIAN
+from offo_framework.measures.tolerances import EXACT_OPTIMALITY, FEASIBILITY, NOISY_OPTIMALITY
 from offo_framework.report.comparison import Comparison, label
 from offo_framework.report.sheet import Sheet
 from offo_framework.storage.sweep_folder import Configuration, Row

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from offo_framework.measures.judge import FEASIBILITY
+from offo_framework.measures.tolerances import FEASIBILITY
 from offo_framework.report import profiles
 from offo_framework.report.comparison import Comparison
 from offo_framework.report.intervals import Interval, attempted, paired_change, reliability

@@ -14,9 +14,9 @@ import numpy as np
 from offo_framework import files
 from offo_framework.arrays import Vector
 from offo_framework.engine.result import Result
-from offo_framework.measures.judge import Judgement
 from offo_framework.problems.problem import Problem
 from offo_framework.storage import record
+from offo_framework.storage.judgement import Judgement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import offo_framework.sources  # noqa: F401
+import offo_framework.benchmarks  # noqa: F401
 from offo_framework.assembly import discovery
 from offo_framework.errors import UsageError
 

@@ -7,15 +7,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks.judge.solved import judge
+from offo_framework.benchmarks.peers import PeerRun
 from offo_framework.engine.result import Result
 from offo_framework.engine.run import Run
 from offo_framework.errors import WriteError
-from offo_framework.measures.judge import Judgement, judge
-from offo_framework.peers import PeerRun
 from offo_framework.problems.problem import Problem
 from offo_framework.runs.plot import convergence_figure, save_png
 from offo_framework.runs.trail import Trail
 from offo_framework.storage import record
+from offo_framework.storage.judgement import Judgement
 
 #: The objective is evaluated for the plot until these seconds, or this share of the solve's time,
 #: have passed. The judge's time counts, so an objective that it found slow is not called again.

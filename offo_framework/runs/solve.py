@@ -11,13 +11,13 @@ from offo_framework import registry
 from offo_framework.arrays import Vector, clip, drawn_near
 from offo_framework.assembly import assemble
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks.costly import Simulation
+from offo_framework.benchmarks.peers import PeerRun, read_peer
 from offo_framework.engine.run import Run
 from offo_framework.engine.start import warm_start
 from offo_framework.errors import UsageError
-from offo_framework.peers import PeerRun, read_peer
 from offo_framework.problems.calls import Calls
 from offo_framework.problems.problem import Problem, withhold
-from offo_framework.sources.builtin.costly import Simulation
 from offo_framework.storage import formats
 from offo_framework.storage.checkpoint import resumed
 

@@ -1,5 +1,5 @@
-"""Where problems come from. Importing this package registers their options."""
+"""Users' own problems. Importing this package registers their options."""
 
-from offo_framework.sources import builtin, cutest, nl, python, sampled
+from offo_framework.sources import nl, python
 
-__all__ = ["builtin", "cutest", "nl", "python", "sampled"]
+__all__ = ["nl", "python"]

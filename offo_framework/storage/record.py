@@ -10,9 +10,9 @@ from typing import Any
 
 from offo_framework.assembly.settings import Config, shareable
 from offo_framework.engine.result import Result
-from offo_framework.measures.judge import Judgement
 from offo_framework.problems.problem import Problem
 from offo_framework.storage import formats
+from offo_framework.storage.judgement import Judgement
 
 RESULT, HISTORY, PLOT = "result.json", "history.csv", "convergence.png"
 _PACKAGES = (

@@ -6,12 +6,12 @@ from typing import Any
 
 from offo_framework import files, registry
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks import costly
+from offo_framework.benchmarks.cutest import collection
+from offo_framework.benchmarks.sampled import CATALOGUE
+from offo_framework.benchmarks.suites import SUITES, Node, suite
 from offo_framework.errors import UsageError, check_limit, unknown
-from offo_framework.sources.builtin import costly
-from offo_framework.sources.cutest import collection
 from offo_framework.sources.extras import require
-from offo_framework.sources.sampled import CATALOGUE
-from offo_framework.sources.suites import SUITES, Node, suite
 from offo_framework.storage import formats
 
 #: The most entries of a suite: a hundred times all of CUTEst.

@@ -18,14 +18,16 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from offo_framework.assembly.settings import Config
+from offo_framework.benchmarks.judge import accuracy, reference
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.run import Run
 from offo_framework.errors import IncompatibleError, UsageError, WriteError
-from offo_framework.measures.judge import Judgement, judge
-from offo_framework.runs import accuracy, reference, solve
+from offo_framework.runs import solve
 from offo_framework.runs.plugins import load_plugins
 from offo_framework.runs.save import RunFolder, save_run, trail_for
 from offo_framework.runs.signals import REQUESTS
 from offo_framework.storage import formats, record
+from offo_framework.storage.judgement import Judgement
 from offo_framework.storage.sweep_folder import ERROR, SKIPPED, Row
 from offo_framework.sweeps.optimum import AtOptimum
 

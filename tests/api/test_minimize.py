@@ -15,10 +15,10 @@ from scipy.sparse.linalg import aslinearoperator
 from offo_framework import registry
 from offo_framework.api import minimize, scipy_method, solve
 from offo_framework.api.scipy_form import ScipyForm
+from offo_framework.benchmarks.builtin.classic import hs71
 from offo_framework.errors import UsageError
 from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.problem import Problem
-from offo_framework.sources.builtin.classic import hs71
 
 HS71 = hs71()
 # The solution and multipliers of Ipopt's tutorial, whose sign convention is ours.

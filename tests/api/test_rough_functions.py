@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, rosen, rosen_der
 
 from offo_framework import Problem, minimize, solve
-from offo_framework.measures.judge import judge
+from offo_framework.benchmarks.judge.solved import judge
 
 PUBLISHED = ["adic", "stradic", "ir", "ir_sqp", "adswitch", "funnel"]
 with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "nojac"])

@@ -9,8 +9,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import norm
 
 from offo_framework import Problem, check_derivatives, minimize, registry, solve
+from offo_framework.benchmarks.sampled import sampled
 from offo_framework.errors import IncompatibleError, UsageError
-from offo_framework.sources.sampled import sampled
 
 SEEDS, BUDGET = range(8), 20_000
 

@@ -24,7 +24,7 @@ from offo_framework import UsageError, minimize, scipy_method, solve
 from offo_framework.api.dialects import DIALECTS
 from offo_framework.api.translation import MEANINGS, UNUSED
 from offo_framework.assembly.presets import _presets
-from offo_framework.sources.builtin.classic import hs71
+from offo_framework.benchmarks.builtin.classic import hs71
 
 HS71 = hs71()
 PROGRAM = {

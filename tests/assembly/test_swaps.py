@@ -9,8 +9,8 @@ import pytest
 import offo_framework.components  # noqa: F401
 from offo_framework import IncompatibleError, registry
 from offo_framework.assembly import assemble, compose
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.result import Status
-from offo_framework.measures.judge import judge
 
 PRESETS = ("adswitch", "adic", "stradic", "funnel", "ir", "ir_sqp", "auto", "interior", "minibatch")
 OPTIONS = {

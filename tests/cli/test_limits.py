@@ -7,11 +7,11 @@ import pytest
 
 from offo_framework import files, registry
 from offo_framework.assembly import preset_file, settings
+from offo_framework.benchmarks.builtin import control, sizes
+from offo_framework.benchmarks.cutest import collection
 from offo_framework.cli import usage
 from offo_framework.errors import UsageError
 from offo_framework.problems import noise
-from offo_framework.sources.builtin import control, sizes
-from offo_framework.sources.cutest import collection
 from offo_framework.storage import formats
 from offo_framework.sweeps import problem_list, sweep
 

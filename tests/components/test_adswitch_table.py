@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from offo_framework.assembly.presets import CONF
-from offo_framework.sources.cutest import from_cutest
+from offo_framework.benchmarks.cutest import from_cutest
 
 pytest.importorskip("casadi")
 pytest.importorskip("optiprofiler")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from offo_framework import Problem
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.message import ADVICE
 from offo_framework.engine.result import Status
-from offo_framework.measures.judge import judge
 
 
 @pytest.mark.parametrize("seed", [0, 8])

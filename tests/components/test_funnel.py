@@ -8,8 +8,8 @@ import pytest
 from numpy.linalg import norm
 
 from offo_framework import Problem
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.result import Status
-from offo_framework.measures.judge import judge
 
 
 def theta(problem, x):

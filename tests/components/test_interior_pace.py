@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
 from offo_framework import minimize, solve
-from offo_framework.sources.cutest import from_cutest
+from offo_framework.benchmarks.cutest import from_cutest
 
 
 def catenary_energy():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from offo_framework import Problem
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.measures.confidence import interval
 from offo_framework.measures.estimate import Estimate
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.judge import judge
 from offo_framework.problems.oracle import Oracle
 from offo_framework.subproblems.router import Router
 

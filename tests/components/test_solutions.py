@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from offo_framework.measures.judge import judge
+from offo_framework.benchmarks.judge.solved import judge
 
 EQUALITY = ("hs7", "hs28", "maratos")
 GENERAL = (*EQUALITY, "hs35", "hs43", "hs63", "hs71")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from offo_framework.measures.judge import judge
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import route
 

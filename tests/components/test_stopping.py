@@ -7,8 +7,8 @@ import pytest
 from numpy.linalg import norm
 
 from offo_framework import Problem, UsageError
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.result import Quality, Status
-from offo_framework.measures.judge import judge
 
 PRESETS = ("adswitch", "adic", "stradic", "funnel", "ir", "ir_sqp", "auto")
 presets = pytest.mark.parametrize("preset", PRESETS)

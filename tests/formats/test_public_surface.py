@@ -13,7 +13,7 @@ from offo_framework import conformance, plugin, registry
 from offo_framework.api.options import STOPPING_KEYS, Options
 from offo_framework.assembly import settings
 from offo_framework.assembly.presets import CONF
-from offo_framework.sources.suites import SUITES
+from offo_framework.benchmarks.suites import SUITES
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 #: Their public attributes are listed in ``offo_framework.plugin``, and have a test of their own.

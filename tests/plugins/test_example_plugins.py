@@ -7,8 +7,8 @@ import pytest
 
 from offo_framework import IncompatibleError, Problem, UsageError, minimize, solve
 from offo_framework.assembly.discovery import load_folder
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.conformance import check
-from offo_framework.measures.judge import judge
 
 OPTIMA = {"hs7": -np.sqrt(3), "hs71": 17.0140173, "hs43": -44, "maratos": -1, "rosenbrock": 0}
 

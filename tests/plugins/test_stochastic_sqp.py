@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from offo_framework import IncompatibleError, Problem, UsageError, solve
 from offo_framework.assembly import discovery
+from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.conformance import check
-from offo_framework.measures.judge import judge
 
 NAME = "stochastic_sqp"
 

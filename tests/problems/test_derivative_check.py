@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from offo_framework import minimize, registry
+from offo_framework.benchmarks.builtin.classic import hs43, hs71
+from offo_framework.benchmarks.builtin.control import control
 from offo_framework.errors import UsageError
 from offo_framework.problems.derivative_check import check_derivatives
 from offo_framework.problems.problem import Problem, withhold
-from offo_framework.sources.builtin.classic import hs43, hs71
-from offo_framework.sources.builtin.control import control
 
 
 def flipped(problem, name, index):

@@ -7,9 +7,9 @@ import pytest
 import scipy.stats
 
 from offo_framework import registry
+from offo_framework.benchmarks.builtin.classic import hs71
+from offo_framework.benchmarks.builtin.logistic import logistic
 from offo_framework.errors import UsageError
-from offo_framework.sources.builtin.classic import hs71
-from offo_framework.sources.builtin.logistic import logistic
 
 X = np.array([1.5, 4.0, 3.5, 2.0])
 NOISY = ["gaussian5", "gaussian50", "additive", "heavy_tailed", "minibatch", "noisy_objective"]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from offo_framework.benchmarks.builtin.control import control
 from offo_framework.errors import UsageError
 from offo_framework.problems.differences import SparseDifferences
 from offo_framework.problems.problem import Problem, withhold
-from offo_framework.sources.builtin.control import control
 
 
 def square(x):

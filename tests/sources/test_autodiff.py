@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from offo_framework import solve
+from offo_framework.benchmarks.builtin.classic import hs71
 from offo_framework.errors import UsageError
 from offo_framework.sources.autodiff import from_jax, from_torch
-from offo_framework.sources.builtin.classic import hs71
 
 
 @pytest.fixture(params=["jax", "torch"])

@@ -145,7 +145,7 @@ def test_python_builds_from_a_file(script, encoding, newline):
 
 
 def test_python_builds_from_a_module():
-    assert python.from_python("offo_framework.sources.builtin.classic:hs71").n == 4
+    assert python.from_python("offo_framework.benchmarks.builtin.classic:hs71").n == 4
 
 
 @pytest.mark.parametrize(

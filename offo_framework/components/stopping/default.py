@@ -15,8 +15,8 @@ from offo_framework.engine.result import HURRIED, Status
 from offo_framework.engine.routes import FAILURES, Origin
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
-from offo_framework.measures.judge import NOISY_OPTIMALITY
 from offo_framework.measures.pool import Pool
+from offo_framework.measures.tolerances import NOISY_OPTIMALITY
 from offo_framework.registry import register
 
 # These thresholds are our own choices.

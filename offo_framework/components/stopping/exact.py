@@ -13,8 +13,8 @@ from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
 from offo_framework.measures.evaluation import Evaluation, relative
-from offo_framework.measures.judge import NOISY_OPTIMALITY
 from offo_framework.measures.kinks import stationarity_across
+from offo_framework.measures.tolerances import NOISY_OPTIMALITY
 from offo_framework.problems.calls import BudgetSpent
 from offo_framework.problems.differences import OUT_OF_DOMAIN
 from offo_framework.restoration.newton import restore

@@ -1,0 +1,6 @@
+"""All that only measuring needs. Importing this package registers every problem's option."""
+
+from offo_framework import sources
+from offo_framework.benchmarks import builtin, costly, cutest, large, sampled
+
+__all__ = ["builtin", "costly", "cutest", "large", "sampled", "sources"]

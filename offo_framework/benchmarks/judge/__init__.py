@@ -1,0 +1,1 @@
+"""The judge, who knows a problem's true functions."""
