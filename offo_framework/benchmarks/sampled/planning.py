@@ -1,7 +1,7 @@
 """Plans that are made from surveys, forecasts and load records."""
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
@@ -130,4 +130,35 @@ def unbiased_forecast(rng: np.random.Generator) -> Sampled:
         ),
         x0=np.zeros(14),
         convex=True,
+    )
+
+
+@held_out
+@constrained
+def cash_machines(rng: np.random.Generator) -> Sampled:
+    """Thousands to load into five cash machines. Idle cash costs interest, and a machine that runs
+    dry costs a call-out. A smoothed count of dry machines is capped at 0.15 a week."""
+    usual = np.array([18.0, 25.0, 40.0, 65.0, 110.0])
+    payday = 1 + 0.4 * (rng.random((POPULATION, 1)) < 0.25)
+
+    def dry(x: Vector, s: Vector) -> Vector:
+        return expit((s - x) / (0.05 * usual))
+
+    def slopes(x: Vector, s: Vector) -> Vector:
+        return -dry(x, s) * (1 - dry(x, s)) / (0.05 * usual)
+
+    return Sampled(
+        scenarios=usual * payday * rng.gamma(16, 1 / 16, (POPULATION, 5)),
+        value=lambda x, s: (2 * np.maximum(x - s, 0) + 120 * dry(x, s)).sum(axis=1),
+        gradient=lambda x, s: 2.0 * (x > s) + 120 * slopes(x, s),
+        means=Means(
+            values=lambda x, s: dry(x, s).sum(axis=1)[:, None],
+            jacobian=lambda x, s: slopes(x, s)[:, None],
+            lower=-np.inf,
+            upper=0.15,
+        ),
+        x0=1.5 * usual,
+        units=usual,
+        subject_to={"lower": usual},
+        kinks=True,
     )
