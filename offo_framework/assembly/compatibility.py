@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from offo_framework import registry
-from offo_framework.components.absent import Absent
 from offo_framework.components.stopping.paper import RULES, Paper
 from offo_framework.components.stopping.random_constraints import refuse_unless_served
+from offo_framework.engine.absent import Absent
 from offo_framework.errors import IncompatibleError
 from offo_framework.problems.problem import Problem
 

@@ -10,6 +10,13 @@ from offo_framework.engine.workspace import Limits
 
 
 @dataclass
+class Ending:
+    """A stopping rule remembers one to have the run end at another point than the iterate."""
+
+    point: Point | None = None
+
+
+@dataclass
 class Conclusion:
     point: Point
     status: Status

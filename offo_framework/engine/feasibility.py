@@ -25,6 +25,8 @@ ACTIVE_SHARE = 1e-8
 FREE_SHARE = 1e-10
 #: A violation costs at least this share of the gradient, even where it has no multiplier.
 LEAST_PENALTY = 1e-3
+#: The violation is stationary if a step of the variables' size promises less than this share of it.
+LEAST_GAIN = 1e-4
 #: An error outweighs a slope if it is this many times as large.
 OUTWEIGHING = 3.0
 
@@ -69,6 +71,17 @@ def is_feasible(state: Workspace, point: Point) -> bool:
         return False
     allowed = tolerance * np.minimum(state.model.scale.constraints, 1.0)
     return bool((np.abs(point.residual) <= np.maximum(allowed, point.rounding)).all())
+
+
+def is_locally_infeasible(state: Workspace, point: Point) -> bool:
+    """Whether the point is infeasible, and stationary for the violation."""
+    clear = not point.user.holds(CLEARLY_INFEASIBLE * state.limits.feasibility)
+    if not clear or not point.infeasibility:
+        return False
+    slope = point.infeasibility_gradient / point.infeasibility
+    lower, upper = point.box(np.maximum(np.abs(point.x), 1.0))
+    gain = -slope.dot(np.where(slope > 0, lower, upper))
+    return bool(gain <= LEAST_GAIN * point.infeasibility)
 
 
 def worth_of_closing(point: Point, multipliers: Vector) -> float:

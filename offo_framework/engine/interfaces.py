@@ -56,6 +56,12 @@ class State(Workspace):
 
     method: Method
 
+    def start_components(self) -> None:
+        for component in self.method.components.values():
+            component.start(self)
+            if isinstance(component, Normal):
+                self.point = component.first_point(self)
+
     def curvature(self, point: Point) -> Curvature:
         """The ``hessian`` component's approximation at a point, computed once."""
         answers = point.derived.recall(Answers)
@@ -181,6 +187,10 @@ class Normal(Component):
     def step(self, state: State, point: Point) -> Point:
         """A point that is less infeasible, or ``point`` itself if there is none."""
         raise NotImplementedError
+
+    def first_point(self, state: State) -> Point:
+        """Where the method is to begin, if not at the user's start."""
+        return state.point
 
     def restore(self, state: State, point: Point, held: Held | None = None) -> Point:
         """A nearby feasible point, if a few steps reach one. ``held`` is a hint: the constraints

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from offo_framework.engine import rescue, routes
 from offo_framework.engine.audit import audit
+from offo_framework.engine.conclusion import Ending
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.restart import Restart, restart
 from offo_framework.engine.result import Status
@@ -22,6 +23,7 @@ def iterate(state: State, notify: Notify) -> Status:
         try:
             status = _loop(state, notify)
         except Stop as stop:
+            state.point = stop.point or state.point
             if not _changes_method(state, stop.status):
                 raise
         except Restart as request:
@@ -45,6 +47,7 @@ def _loop(state: State, notify: Notify) -> Status:
         method = state.method
         step, merit = method.step, method.merit
         if (status := method.stopping.check(state) or rescue.check(state)) is not None:
+            state.point = state.records.pop(Ending, Ending()).point or state.point
             return status
         trial = step.propose(state)
         verdict = trial.verdict or merit.judge(state, trial)

@@ -126,8 +126,7 @@ def hand_over(
     state.choices.pop("scaling", None)
     if description := scale.describe():
         state.choices["scaling"] = description
-    for component in method.components.values():
-        component.start(state)
+    state.start_components()
 
 
 def _point(model: Model, user: Evaluation) -> Point:

@@ -371,6 +371,5 @@ def _begin(
         state.choices["scaling"] = description
     if model.slacks:
         state.choices["slacks"] = method.slack_reason
-    for component in method.components.values():
-        component.start(state)
+    state.start_components()
     return state

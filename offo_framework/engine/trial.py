@@ -123,6 +123,16 @@ class Trial:
     change: Change | None = None
     _multipliers: Vector | None = field(default=None, init=False)
 
+    def exempt(self) -> "Trial":
+        """From the merit's test, as a restoration is, or a trial that does not move."""
+        self.verdict = Verdict(True)
+        return self
+
+    def void(self) -> "Trial":
+        """It has no end that a merit could judge, and so is rejected."""
+        self.verdict = Verdict(False, 0.0)
+        return self
+
     def multipliers(self, state: Estimating) -> Vector:
         """The multipliers that go with the trial point, estimated when first needed."""
         if self._multipliers is None:

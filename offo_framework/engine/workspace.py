@@ -24,11 +24,11 @@ EXACT_RESERVE, NOISY_RESERVE = 0.01, 0.05
 
 
 class Stop(Exception):
-    """Raised by a component that cannot go on."""
+    """Raised by a component that cannot go on. The run ends at the iterate, or at ``point``."""
 
-    def __init__(self, status: Status, reason: str = "") -> None:
+    def __init__(self, status: Status, reason: str = "", point: Point | None = None) -> None:
         super().__init__(reason)
-        self.status, self.reason = status, reason
+        self.status, self.reason, self.point = status, reason, point
 
 
 @dataclass(frozen=True)

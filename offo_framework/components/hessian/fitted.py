@@ -1,5 +1,5 @@
 from offo_framework.arrays import Vector
-from offo_framework.components.hessian.constraints import constraint_curvature
+from offo_framework.engine.constraint_curvature import constraint_curvature
 from offo_framework.engine.interfaces import Hessian, State
 from offo_framework.engine.point import Point
 from offo_framework.registry import register

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import NONZERO, Vector, norm
-from offo_framework.components.hessian.constraints import constraint_curvature
 from offo_framework.components.hessian.lbfgs import Lbfgs
 from offo_framework.components.hessian.secant import LEAST_LENGTH
+from offo_framework.engine.constraint_curvature import constraint_curvature
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import LEAST_STEP, Trial, Verdict

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, clip
-from offo_framework.components.sampling.minibatch import RunningRows
-from offo_framework.components.tangential.momentum import Drawn
 from offo_framework.engine import products
+from offo_framework.engine.batches import Drawn
 from offo_framework.engine.interfaces import Multiplier, State
 from offo_framework.engine.pace import boldness, share_left
 from offo_framework.engine.promises import MOST_MULTIPLIER
 from offo_framework.engine.trial import Direction, Trial, Verdict
+from offo_framework.estimation.running import RunningRows
 from offo_framework.registry import register
 
 # These thresholds are our own choices, except where a line names a source.

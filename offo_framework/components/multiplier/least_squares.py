@@ -1,8 +1,6 @@
-from offo_framework.arrays import Vector, clip
-from offo_framework.components.tangential.projection import project
+from offo_framework.arrays import Vector
 from offo_framework.engine.interfaces import Multiplier, State
-from offo_framework.engine.point import Point
-from offo_framework.engine.promises import MOST_MULTIPLIER
+from offo_framework.engine.programs.projection import least_squares
 from offo_framework.engine.trial import Trial
 from offo_framework.registry import register
 
@@ -21,8 +19,3 @@ class LeastSquares(Multiplier):
         if trial.kind == "restoration" or not trial.point.is_defined():
             return state.multipliers
         return least_squares(state, trial.point)
-
-
-def least_squares(state: State, point: Point) -> Vector:
-    multipliers = project(state, point, point.room, "multipliers").multipliers
-    return clip(multipliers, -MOST_MULTIPLIER, MOST_MULTIPLIER)

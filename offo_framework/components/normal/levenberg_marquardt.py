@@ -1,6 +1,7 @@
 """Least-squares steps on the violation, each from a few factorizations of one KKT matrix."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,17 +11,14 @@ from offo_framework.engine.interfaces import Normal, State
 from offo_framework.engine.newton_system import RIGID
 from offo_framework.engine.point import Point
 from offo_framework.registry import register
+from offo_framework.restoration.marquardt import descend
 from offo_framework.restoration.user import from_user_phase
 from offo_framework.subproblems.saddle import Inaccurate, Saddle
 
 # These thresholds are our own choices.
 
-#: The first damping, and its range. It is relative to the violation.
-DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-14, 1e14
-#: The shares of its predicted gain above which a step is accepted, is fair, and is good.
-ACCEPTED, FAIR, GOOD = 0.01, 0.25, 0.75
-#: What the damping is multiplied by after a good step, a poor one, and a rejected one.
-AFTER_GOOD, AFTER_POOR, AFTER_FAILURE = 0.1, 2.0, 10.0
+#: The first damping.
+DAMPING = 1e-4
 #: A step uses up at most this fraction of the way to a bound.
 FRACTION = 0.9
 #: It is computed at most this often, each time with more bounds and inequalities in force.
@@ -45,30 +43,15 @@ class LevenbergMarquardt(Normal):
             return point
         if (better := from_user_phase(state, point)) is not point:
             return better
-        record, violation = state.recall(Marquardt), point.infeasibility
-        damping = record.damping
-        while damping < MOST_DAMPING:
-            step = _damped_step(state, point, damping * violation)
-            predicted = violation - _linear_violation(point, step)
-            if predicted > LEAST_GAIN * violation:
-                trial = point.moved(step)
-                ratio = (violation - trial.infeasibility) / predicted
-                if ratio > ACCEPTED and trial.is_defined(gradient=False):
-                    factor = AFTER_GOOD if ratio > GOOD else 1.0 if ratio > FAIR else AFTER_POOR
-                    record.damping = max(damping * factor, LEAST_DAMPING)
-                    return trial
-            damping *= AFTER_FAILURE
-        record.damping = DAMPING
-        return point
+        record = state.recall(Marquardt)
+        found, damping = descend(point, partial(_damped_step, state, point), record.damping)
+        record.damping = damping if found else DAMPING
+        return found or point
 
 
-def _linear_violation(point: Point, step: Vector) -> float:
-    return norm(point.model.residual(point.values + point.jacobian @ step))
-
-
-def _damped_step(state: State, point: Point, damping: float) -> Vector:
+def _damped_step(state: State, point: Point, damping: float) -> Vector | None:
     """The best of a few passes. A variable that one pass takes too near a bound stops there in
-    the next, and an inequality that it violates joins the squares."""
+    the next, and an inequality that it violates joins the squares. None if no pass gains."""
     model, slope, n = state.model, point.infeasibility_gradient, point.x.size
     lower, upper = (FRACTION * side for side in point.room)
     ahead = np.maximum(np.where(slope > 0, -lower, upper), 1 / RIGID)
@@ -76,7 +59,7 @@ def _damped_step(state: State, point: Point, damping: float) -> Vector:
     stopped, at = lower == upper, np.zeros(n)
     counted, gaps = model.equal | (point.residual != 0), point.residual
     saddle = Saddle(state.router, "restoration", None, point.jacobian)
-    best, least = at, np.inf
+    best, least = None, (1 - LEAST_GAIN) * point.infeasibility
     for _ in range(MOST_PASSES):
         right = np.concatenate((np.zeros(n), -gaps - point.jacobian @ at))
         free = _solved(saddle, np.where(stopped, RIGID, stiffness), counted, right)

@@ -14,7 +14,7 @@ from offo_framework.engine.start import inside
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.registry import register
-from offo_framework.restoration.elastic import DAMPING, elastic_step
+from offo_framework.restoration.marquardt import DAMPING, elastic_step
 from offo_framework.restoration.newton import newton_step, restore
 from offo_framework.restoration.user import from_user_phase
 
@@ -155,9 +155,8 @@ class Newton(Normal):
             if (point := stuck.at(x)).is_defined(gradient=False):
                 search.mark, search.damping = np.inf, DAMPING
                 return point
-        state.point = best
         near = largest(best.residual) <= NEARLY_FEASIBLE
-        raise Stop(Status.RESTORATION_FAILED if near else Status.INFEASIBLE)
+        raise Stop(Status.RESTORATION_FAILED if near else Status.INFEASIBLE, point=best)
 
     def start(self, state: State) -> None:
         state.remember(Search(state.point.x))

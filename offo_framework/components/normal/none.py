@@ -1,4 +1,4 @@
-from offo_framework.components.absent import Absent
+from offo_framework.engine.absent import Absent
 from offo_framework.engine.feasibility import Held
 from offo_framework.engine.interfaces import Normal, State
 from offo_framework.engine.point import Point

@@ -11,7 +11,7 @@ from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.registry import register
-from offo_framework.restoration.elastic import damped_step
+from offo_framework.restoration.marquardt import damped_step
 from offo_framework.restoration.newton import linearization
 from offo_framework.restoration.user import from_user_phase
 
@@ -49,17 +49,18 @@ class Regularized(Normal):
     #: Whether Ω holds the linear constraints. In the paper's experiments it holds bounds alone.
     keep_linear: bool = True
 
-    def start(self, state: State) -> None:
-        """Projects the starting point on Ω."""
+    def first_point(self, state: State) -> Point:
+        """The start's projection on Ω."""
         point, linear = state.point, self._kept(state)
         if not point.residual[linear].any():
-            return
+            return point
         program = linearization(point, 1.0, point.room)
         program.rows = program.rows[linear]
         program.row_lower = program.row_upper = program.row_lower[linear]
         solution = state.router.solve(program, "polytope", feasible=False)
         if solution is not None and (projected := point.moved(solution.step)).is_defined():
-            state.point = projected
+            return projected
+        return point
 
     def step(self, state: State, point: Point) -> Point:
         if self._is_negligible(state, point):
@@ -77,9 +78,7 @@ class Regularized(Normal):
             restored = better
         if restored.user.violation <= state.limits.feasibility:
             return restored
-        if restored.is_defined():
-            state.point = restored
-        raise Stop(Status.RESTORATION_FAILED)
+        raise Stop(Status.RESTORATION_FAILED, point=restored if restored.is_defined() else None)
 
     def _regularized_step(self, state: State, point: Point) -> Point | None:
         """Steps 4 to 6: (32) with B = JᵀJ, until (35) holds."""

@@ -19,7 +19,7 @@ from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import unknown
 from offo_framework.registry import register
-from offo_framework.restoration.elastic import damped_step
+from offo_framework.restoration.marquardt import damped_step
 from offo_framework.subproblems import faces
 from offo_framework.subproblems.rowspace import shortest_step
 

@@ -1,14 +1,13 @@
 """``sampling=minibatch``: a small batch at each point, and running means of what it shows."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.engine.batches import LARGEST, STEPS, closing_samples
 from offo_framework.engine.interfaces import Sampling, State
 from offo_framework.engine.products import without_jacobian
 from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.estimation.running import RunningRows
 from offo_framework.measures.coverage import deviations
 from offo_framework.problems.products import Sample
 from offo_framework.problems.sampled_rows import Belief
@@ -16,30 +15,10 @@ from offo_framework.registry import register
 
 # These thresholds are our own choices.
 
-#: By default the budget is cut into so many batches, of at most the second number of samples.
-STEPS, LARGEST = 2000, 128
 #: With sampled constraints a batch has at least so many, since they often compare groups.
 LEAST_FOR_CONSTRAINTS = 16
-#: The running means remember about so many batches.
-MEMORY = 50
-#: A run aims to show its constraints on a closing measurement of this share of its budget.
-CLOSING_SHARE = 0.05
 #: The iterate's own error and that measurement's add up to about so many times the latter.
 BOTH_ERRORS = 2.0
-
-
-@dataclass
-class RunningRows:
-    """For each sampled constraint, in the user's units."""
-
-    mean: Vector
-    #: Of one batch's value, from successive differences, which a slow drift does not inflate.
-    variance: Vector
-    last: Vector
-    #: How many batches have defined it.
-    count: Vector
-    #: What is added to the values, to back off from the inequalities' limits.
-    margins: Vector
 
 
 @register("sampling", "minibatch")
@@ -71,8 +50,7 @@ class Minibatch(Sampling):
     def estimate_constraints(self, state: State) -> None:
         def believe(x: Vector) -> Belief:
             rows = state.recall(RunningRows)
-            errors = np.sqrt(rows.variance / np.clip(rows.count, 1, MEMORY))
-            return without_jacobian(state.model.oracle, rows.mean, errors)._replace(
+            return without_jacobian(state.model.oracle, rows.mean, rows.errors)._replace(
                 margins=rows.margins
             )
 
@@ -83,15 +61,10 @@ class Minibatch(Sampling):
         drawn = trial.direction and trial.direction.extra
         if not (isinstance(drawn, Sample) and drawn.values.size):
             return
-        rows, known = state.recall(RunningRows), np.isfinite(drawn.values)
-        values, count = np.where(known, drawn.values, rows.last), rows.count + known
-        mean = rows.mean + known * (values - rows.mean) / np.clip(count, 1, MEMORY)
-        news = (known & (count > 1)) * ((values - rows.last) ** 2 / 2 - rows.variance)
-        variance = rows.variance + news / np.clip(count - 1, 1, MEMORY)
-        margins = rows.margins
+        rows = state.recall(RunningRows)
+        rows.add(drawn.values)
         if confidence := state.method.stopping.wanted_confidence():
-            margins = self._margins(state, mean, variance, confidence)
-        state.remember(RunningRows(mean, variance, values, count, margins))
+            rows.margins = self._margins(state, rows.mean, rows.variance, confidence)
 
     def _margins(self, state: State, mean: Vector, variance: Vector, confidence: float) -> Vector:
         """Toward the inside of the nearer limit, and at most to the middle between the two."""
@@ -105,10 +78,3 @@ class Minibatch(Sampling):
         errors = BOTH_ERRORS * np.sqrt(variance / max(batches, 1.0))
         width = deviations(np.maximum(mean - high, low - mean), errors, 1 - confidence) * errors
         return np.where(high - mean < mean - low, 1.0, -1.0) * np.minimum(width, (high - low) / 2)
-
-
-def closing_samples(state: State) -> int:
-    limits = state.limits
-    steps = limits.max_iterations * state.method.sampling.batch(state)
-    most = min(limits.max_gradients, steps)
-    return math.floor(CLOSING_SHARE * (most if most < math.inf else STEPS * LARGEST))

@@ -165,7 +165,7 @@ class Pooled(Adaptive):
         if seen is None or (
             seen.there.constraints and constraints.strays(state, trial.point, seen)
         ):
-            trial.verdict = Verdict(False, 0.0)
+            trial.void()
         else:
             trial.point.believe(seen.there.mean, seen.there.variance / seen.there.count)
 

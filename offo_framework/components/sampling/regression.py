@@ -118,7 +118,7 @@ class Regressed(Sampling):
         kept = max(np.clip(state.model.n**2, FEWEST_KEPT, MOST_KEPT), 2 * len(fresh))
         state.remember((state.recall(Samples) + fresh)[-kept:])
         if fresh.values[0, -1] == 1:  # every run at the point itself has failed
-            trial.verdict = Verdict(False, 0.0)
+            trial.void()
         else:
             _fitted(state, trial.point, region)
 

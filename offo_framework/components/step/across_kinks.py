@@ -10,7 +10,7 @@ from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import LEAST_STEP, Move, Trial, Verdict
+from offo_framework.engine.trial import LEAST_STEP, Move, Trial
 from offo_framework.engine.workspace import Stop
 from offo_framework.measures import kinks
 from offo_framework.measures.evaluation import Evaluation
@@ -68,7 +68,7 @@ def cutting_plane_trial(state: State) -> Trial:
         state.check_time()
         gain, step = cuts.solve(radius)
         move = Move(step / units, gain * model.scale.objective, model.multipliers(cuts.multipliers))
-        trial = Trial(point, "tangential", point, move=move, verdict=Verdict(False, 0.0))
+        trial = Trial(point, "tangential", point, move=move).void()
         if gain <= NO_GAIN * np.abs(point.user.gradient).dot(radius):
             break
         restored = method.normal.restore(state, point.moved(move.step))
@@ -76,7 +76,7 @@ def cutting_plane_trial(state: State) -> Trial:
             trial.point = restored
             trial.verdict = method.merit.judge(state, trial)
             if _change(state, point, restored.user) > 0:  # a merit may assume smoothness
-                trial.verdict = Verdict(False, 0.0)
+                trial.void()
             if trial.verdict.accepted and trial.verdict.ratio >= GOOD:
                 return trial
         if cuts.is_full or peak((step - last) / radius) < kinks.SHAKE:

@@ -53,7 +53,8 @@ class Composite(Step):
         if norm(normal) <= self.normal_share * radius:  # (2.13)
             self._add_tangential(state, trial, normal, radius)
         if trial.point is point:
-            trial.kind, trial.verdict = "multiplier", Verdict(True)
+            trial.kind = "multiplier"
+            trial.exempt()
         elif trial.move is not None and self.correction:
             return self._corrected(state, trial, radius)
         return trial

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from offo_framework.arrays import Vector, peak
-from offo_framework.components.multiplier.least_squares import least_squares
 from offo_framework.components.step import across_kinks, out_of_reach, second_look
 from offo_framework.engine.feasibility import held_by, is_feasible
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
+from offo_framework.engine.programs.projection import least_squares
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
@@ -132,7 +132,7 @@ class Feasible(Step):
             return self._onward(state)
         if trial.move and not sampling.worth_trying(state, trial.move):
             stay = Move(0 * trial.move.step, 0.0, trial.move.multipliers)
-            return Trial(point, "multiplier", point, move=stay, verdict=Verdict(True))
+            return Trial(point, "multiplier", point, move=stay).exempt()
         if self._restored(state, trial).verdict is None:
             sampling.try_on_samples(state, trial)
         return trial
@@ -176,7 +176,7 @@ class Feasible(Step):
         restored = state.method.normal.step(state, point)
         if restored is point:
             raise Stop(Status.STALLED)
-        return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
+        return Trial(restored, "restoration", point, restored).exempt()
 
     def _toward_the_means(self, state: State) -> Trial:
         """A restoration step on sampled constraints, which carries the samples along if it can."""
@@ -196,10 +196,10 @@ class Feasible(Step):
         # Patience and escapes are for a first feasible point, and would throw progress away.
         if trial is None or (met and trial.point.infeasibility > SLOW * point.infeasibility):
             reached, phase.least = out_of_reach.last_try(state, phase.least), None
-            return Trial(reached, "restoration", reached, verdict=Verdict(True))
+            return Trial(reached, "restoration", reached).exempt()
         if peak((trial.point.x - point.x) / point.sizes) <= LONGEST_CARRY:
             state.method.sampling.try_on_samples(state, trial)
-            trial.verdict = Verdict(True)
+            trial.exempt()
         return trial
 
     def _tangential(self, state: State) -> Trial:
@@ -219,7 +219,7 @@ class Feasible(Step):
             # No shorter step would avoid a leap to a limit that holds within its error anyway.
             trial.point = state.method.normal.restore(state, moved)
         if not is_feasible(state, trial.point) or _has_leapt(state, moved, trial.point):
-            trial.verdict = Verdict(False, 0.0)
+            trial.void()
         return trial
 
 

@@ -4,7 +4,7 @@ from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.engine.trial import Trial
 from offo_framework.engine.workspace import Stop
 from offo_framework.errors import IncompatibleError
 from offo_framework.registry import register
@@ -29,7 +29,7 @@ class OnFit(Step):
         if method.sampling.regression(state, point) is None and not is_feasible(state, point):
             if (restored := method.normal.step(state, point)) is point:
                 raise Stop(Status.STALLED)
-            return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
+            return Trial(restored, "restoration", point, restored).exempt()
         method.sampling.before_model(state)
         trial = self._trial(state, method.stepsize.size(state, None))
         method.sampling.try_on_samples(state, trial)

@@ -9,8 +9,7 @@ from offo_framework.arrays import Vector, is_dense
 from offo_framework.components.step import second_look
 from offo_framework.components.step.feasible import FIRST_LOOK
 from offo_framework.components.step.first_multipliers import first_multipliers
-from offo_framework.components.stopping.diagnosis import is_locally_infeasible
-from offo_framework.engine.feasibility import is_feasible
+from offo_framework.engine.feasibility import is_feasible, is_locally_infeasible
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.interior import Stride
 from offo_framework.engine.result import Status
@@ -182,19 +181,19 @@ class Interior(Step):
         if restored is point or phase.slow_steps > PATIENCE:
             blocked = is_locally_infeasible(state, point)
             raise Stop(Status.INFEASIBLE if blocked else Status.RESTORATION_FAILED)
-        return Trial(restored, "restoration", point, restored, verdict=Verdict(True))
+        return Trial(restored, "restoration", point, restored).exempt()
 
     def _inward(self, state: State) -> Trial:
         if state.rejections >= MOST_ENTRIES:
             raise Stop(Status.STALLED, "The functions are undefined just inside the bounds.")
         point, end = state.point, state.method.barrier.enter(state)
         if not end.point.is_defined():
-            return Trial(end.point, "inward", point, verdict=Verdict(False, 0.0))
+            return Trial(end.point, "inward", point).void()
         warm = state.multipliers.any() and not state.recall(Setbacks).failures
         multipliers = state.multipliers if warm else first_multipliers(state, end)
         move = Move(end.point.x - point.x, 0.0, multipliers, Stride(end, end))
         point.forget()
-        return Trial(end.point, "inward", point, move=move, verdict=Verdict(True))
+        return Trial(end.point, "inward", point, move=move).exempt()
 
     def _newton(self, state: State) -> Trial:
         method, point = state.method, state.point
@@ -208,8 +207,7 @@ class Interior(Step):
         """The trial with its verdict; or a second-order correction of it that is accepted."""
         merit, stride = state.method.merit, trial.move and trial.move.stride
         if not stride or stride.is_tiny:
-            trial.verdict = Verdict(bool(stride))
-            return trial
+            return trial.exempt() if stride else trial.void()
         trial.verdict = merit.judge(state, trial)
         worse = stride.end.violation >= stride.start.violation
         if not (trial.verdict.accepted or state.rejections) and worse:
@@ -237,7 +235,7 @@ class Interior(Step):
             return self._judged(state, trial)
         if stride.is_tiny:  # the iterate stays, and gets more samples
             stay = Move(0 * point.x, 0.0, state.multipliers)
-            return Trial(point, "multiplier", point, move=stay, verdict=Verdict(True))
+            return Trial(point, "multiplier", point, move=stay).exempt()
         # Noisy steps never get short enough to keep curved constraints by themselves.
         for other in self._corrections(state, trial) if stride.share == 1 else ():
             trial = other if other.point.infeasibility < trial.point.infeasibility else trial

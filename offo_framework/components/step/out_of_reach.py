@@ -8,7 +8,7 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.workspace import Stop
-from offo_framework.restoration.elastic import DAMPING, damped_step, least_infeasible
+from offo_framework.restoration.marquardt import DAMPING, damped_step, least_infeasible
 
 # These thresholds are our own choices.
 

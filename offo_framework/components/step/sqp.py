@@ -4,8 +4,8 @@ import math
 
 from offo_framework.arrays import norm
 from offo_framework.components.step.restoration import Restoration
-from offo_framework.components.tangential.quadratic import QuadraticModel
 from offo_framework.engine.interfaces import State
+from offo_framework.engine.programs.quadratic import QuadraticModel
 from offo_framework.engine.trial import Trial
 from offo_framework.registry import register
 from offo_framework.restoration.newton import restore

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
-from offo_framework.components.tangential.momentum import Drawn
 from offo_framework.engine import products
+from offo_framework.engine.batches import Drawn
 from offo_framework.engine.interfaces import State, Stepsize
 from offo_framework.engine.pace import boldness, share_left
 from offo_framework.engine.trial import Direction, Trial, Verdict

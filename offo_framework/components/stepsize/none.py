@@ -1,6 +1,6 @@
 from typing import Any
 
-from offo_framework.components.absent import Absent
+from offo_framework.engine.absent import Absent
 from offo_framework.engine.interfaces import State, Stepsize
 from offo_framework.engine.trial import Direction
 from offo_framework.registry import register

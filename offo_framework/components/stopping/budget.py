@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offo_framework.arrays import Vector, largest
-from offo_framework.components.sampling.minibatch import closing_samples
 from offo_framework.components.stopping import random_constraints
 from offo_framework.components.stopping.closing import Closing, measure
 from offo_framework.components.stopping.correction import corrected, counted
 from offo_framework.components.stopping.default import Default
 from offo_framework.components.stopping.goal import FEWEST
 from offo_framework.engine import products
+from offo_framework.engine.batches import closing_samples
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State, Stopping
 from offo_framework.engine.point import Point
@@ -82,8 +82,7 @@ class Budget(Default):
         _explain(state, end)
         if oracle.products is not None or status in HURRIED:
             return end
-        state.point = point
-        return random_constraints.allow_for_unnoticed(state, end)
+        return random_constraints.allow_for_unnoticed(replace(state, point=point), end)
 
     def _judge(self, state: State, end: Conclusion, closing: Closing) -> None:
         """Success says that the point is feasible and stationary, and nothing of its gap."""

@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from offo_framework.arrays import Vector, norm
 from offo_framework.components.stopping.goal import FEWEST
-from offo_framework.components.tangential.momentum import next_key
 from offo_framework.engine import products
+from offo_framework.engine.batches import next_key
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.measures.confidence import MANY_VARIABLES, QUANTILE, Interval, interval

@@ -3,8 +3,8 @@
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
-from offo_framework.components.tangential.momentum import next_key
 from offo_framework.engine import products
+from offo_framework.engine.batches import next_key
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.problems.products import Census

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from offo_framework.arrays import largest, peak
 from offo_framework.components.sampling.replay import Replays
 from offo_framework.components.stopping import exact, noisy, own_test, pooled, random_constraints
-from offo_framework.components.stopping.diagnosis import PERIOD, diagnose, is_locally_infeasible
+from offo_framework.components.stopping.diagnosis import PERIOD, diagnose
 from offo_framework.components.stopping.goal import Goal
 from offo_framework.components.stopping.own_units import own_units
 from offo_framework.engine.conclusion import Conclusion
+from offo_framework.engine.feasibility import is_locally_infeasible
 from offo_framework.engine.interfaces import Method, State, Stopping
 from offo_framework.engine.result import HURRIED, Status
 from offo_framework.engine.routes import FAILURES, Origin

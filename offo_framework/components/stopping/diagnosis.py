@@ -5,12 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import LAST_BITS, Vector, largest, norm
-from offo_framework.engine.feasibility import CLEARLY_INFEASIBLE, ROUNDING_MARGIN, is_feasible
+from offo_framework.engine.conclusion import Ending
+from offo_framework.engine.feasibility import (
+    ROUNDING_MARGIN,
+    is_feasible,
+    is_locally_infeasible,
+)
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.measures.estimate import Estimate
-from offo_framework.restoration.elastic import least_infeasible
+from offo_framework.restoration.marquardt import least_infeasible
 
 # These thresholds are our own choices.
 
@@ -23,8 +28,6 @@ PROGRESS = 0.99
 #: An iterate that rejections hold in place is not called stalled before this many of them.
 MOST_REJECTIONS = 4 * PERIOD
 
-#: The violation is stationary if a step of the variables' size promises less than this share of it.
-LEAST_GAIN = 1e-4
 #: The problem is called infeasible when this many probes in a row end at such a point.
 MOST_BLOCKED = 4
 
@@ -80,7 +83,7 @@ def diagnose(state: State) -> Status | None:
         looks.blocked_probes += 1
         if looks.blocked_probes < MOST_BLOCKED:
             return None
-        state.point = nearest
+        state.remember(Ending(nearest))
         return Status.INFEASIBLE
     looks.blocked_probes = 0
     if is_feasible(state, nearest) and is_unbounded(state, nearest, previous):
@@ -102,17 +105,6 @@ def _has_not_moved(state: State, point: Point, previous: Point) -> bool:
     looks = state.recall(Looks)
     least, looks.least_left = looks.least_left, min(looks.least_left, left)
     return not left < PROGRESS * least
-
-
-def is_locally_infeasible(state: State, point: Point) -> bool:
-    """Whether the point is infeasible, and stationary for the violation."""
-    clear = not point.user.holds(CLEARLY_INFEASIBLE * state.limits.feasibility)
-    if not clear or not point.infeasibility:
-        return False
-    slope = point.infeasibility_gradient / point.infeasibility
-    lower, upper = point.box(np.maximum(np.abs(point.x), 1.0))
-    gain = -slope.dot(np.where(slope > 0, lower, upper))
-    return bool(gain <= LEAST_GAIN * point.infeasibility)
 
 
 def is_unbounded(state: State, point: Point, earlier: Point) -> bool:

@@ -1,6 +1,7 @@
 """Stopping with a gradient that repeats: exact, or as good as the functions' precision allows."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from offo_framework.arrays import Vector, is_finite, largest, row_norms
 from offo_framework.components.stopping import own_test
 from offo_framework.components.stopping.own_units import OwnUnits
 from offo_framework.components.stopping.screen import is_within
-from offo_framework.engine.conclusion import Conclusion
+from offo_framework.engine.conclusion import Conclusion, Ending
 from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.result import Status
@@ -70,10 +71,11 @@ def is_solved_once_restored(state: State, may_widen: bool) -> bool:
     multipliers = state.model.user_multipliers(state.method.step.multipliers(state))
     if point.user.stationarity_bound(multipliers) > limits.optimality:
         return False
-    state.point = restore(state, point)
-    if not (state.point.is_defined() and verdict(state, may_widen) is Status.CONVERGED):
-        state.point = point
-    return state.point is not point
+    there = replace(state, point=restore(state, point))
+    if not (there.point.is_defined() and verdict(there, may_widen) is Status.CONVERGED):
+        return False
+    state.remember(Ending(there.point))
+    return True
 
 
 def conclude(state: State, status: Status, may_widen: bool) -> Conclusion:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from offo_framework.arrays import NONZERO, Vector, dense, is_finite, peak, row_norms
-from offo_framework.components.hessian.constraints import constraint_curvature
 from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
 from offo_framework.components.hessian.survey import FEWEST, Survey, survey
-from offo_framework.components.tangential.active_set import expected_active
+from offo_framework.engine.constraint_curvature import constraint_curvature
 from offo_framework.engine.feasibility import closing_rows
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
+from offo_framework.engine.programs.active_set import expected_active
 from offo_framework.measures.account import Account, Outlook, account
 from offo_framework.measures.estimate import Estimate
 from offo_framework.measures.pool import Pool

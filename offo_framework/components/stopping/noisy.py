@@ -18,7 +18,7 @@ from offo_framework.measures.account import Account, plausible_errors
 from offo_framework.measures.confidence import Interval, interval
 from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.calls import BudgetSpent
-from offo_framework.restoration.elastic import MOST_ELASTIC_STEPS, least_infeasible
+from offo_framework.restoration.marquardt import MOST_ELASTIC_STEPS, least_infeasible
 from offo_framework.restoration.newton import restore
 
 # These thresholds are our own choices, tried on `general`.

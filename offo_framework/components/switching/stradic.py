@@ -1,6 +1,6 @@
 from offo_framework.arrays import Vector, largest
-from offo_framework.components.tangential.box_projection import box_step
 from offo_framework.engine.interfaces import State, Switching
+from offo_framework.engine.programs.projection import box_step
 from offo_framework.engine.trial import Direction
 from offo_framework.registry import register
 

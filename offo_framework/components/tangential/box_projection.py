@@ -1,30 +1,17 @@
 """STRADIC's first-order step, and the conditions that all its steps meet."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from offo_framework.arrays import Vector, largest, norm
-from offo_framework.components.tangential.projection import project, projected_gradient
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
+from offo_framework.engine.programs.projection import DESCENT_SHARE, box_step, projected_gradient
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.registry import register
-from offo_framework.subproblems.program import Solution
 
-#: The share of the projected gradient's descent that s^L gives, by the paper's (2.17).
-DESCENT_SHARE = 0.75
 #: The audit allows these relative errors in the step's length and in its slope. Our choice.
 LENGTH_ERROR, SLOPE_ERROR = 1e-12, 1e-9
-
-
-@dataclass
-class BoxStep:
-    """At one point, for the stepsize that was last asked about."""
-
-    size: Vector | float | None = None
-    solution: Solution | None = None
 
 
 @register("tangential", "box_projection")
@@ -51,21 +38,3 @@ class BoxProjection(Tangential):
         slope = gradient.dot(box_step(state, direction, trial.size).step)
         due = DESCENT_SHARE * min(np.min(trial.size), 1.0) * direction.measure**2
         yield Condition("(2.17)", slope, -due, SLOPE_ERROR * norm(gradient) ** 2)
-
-
-def box_step(state: State, direction: Direction, size: Vector | float) -> Solution:
-    """s^L, computed once for the switching rule and the step. Where d_i = 0 the radius is 0."""
-    point = direction.point
-    known = point.derived.recall(BoxStep)
-    if known.solution is None or known.size is not size:
-        radii = size * np.abs(direction.vector)
-        least = size.item(size.argmin()) if isinstance(size, np.ndarray) else size
-        if least >= 1:  # d itself is in the box
-            solution = Solution(direction.vector, np.zeros(state.model.m))
-        else:
-            solution = project(state, point, point.box(radii), "box projection")
-            safe = least * direction.vector  # (2.21), should a back end fail on a thin box
-            if not point.gradient.dot(solution.step) <= DESCENT_SHARE * point.gradient.dot(safe):
-                solution = Solution(safe, solution.multipliers)
-        known.size, known.solution = size, solution
-    return known.solution

@@ -1,6 +1,7 @@
 from offo_framework.arrays import Vector, norm
-from offo_framework.components.tangential.box_projection import BoxProjection, box_step
+from offo_framework.components.tangential.box_projection import BoxProjection
 from offo_framework.engine.interfaces import State
+from offo_framework.engine.programs.projection import box_step
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.registry import register

@@ -7,13 +7,13 @@ import numpy as np
 
 from offo_framework.arrays import Vector, clip, norm
 from offo_framework.engine import products, promises
+from offo_framework.engine.batches import Batches, Drawn, next_key
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Promises
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.problems.differences.sampled import SEEDS
-from offo_framework.problems.products import Key
 from offo_framework.registry import register
 
 
@@ -22,21 +22,6 @@ class Velocity:
     #: The weighted sum of the directions so far, and of their weights.
     total: Vector | float = 0.0
     weight: float = 0.0
-
-
-@dataclass
-class Batches:
-    #: The run's ``Key.seed``.
-    seed: int = 0
-
-
-@dataclass
-class Drawn:
-    """At one point."""
-
-    key: Key | None = None
-    #: What the bounds added to the direction, in stopping the step.
-    reaction: Vector | None = None
 
 
 @register("tangential", "momentum")
@@ -78,9 +63,3 @@ class Momentum(Tangential):
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         if trial.move is not None:
             yield from promises.within_bounds("ADIC (7)", trial.base, trial.move.step)
-
-
-def next_key(state: State) -> Key:
-    oracle = state.model.oracle
-    size = max(int(min(oracle.batch, oracle.remaining)), 1)
-    return Key(state.recall(Batches).seed, oracle.samples, size)

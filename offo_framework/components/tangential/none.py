@@ -1,6 +1,6 @@
 from typing import Any
 
-from offo_framework.components.absent import Absent
+from offo_framework.engine.absent import Absent
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Direction, Move

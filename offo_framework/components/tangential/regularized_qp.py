@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from offo_framework.components.tangential.quadratic import QuadraticStep
 from offo_framework.engine.interfaces import State
+from offo_framework.engine.programs.quadratic import QuadraticStep
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.registry import register
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from offo_framework.components.tangential.quadratic import QuadraticStep
 from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import State
+from offo_framework.engine.programs.quadratic import QuadraticStep
 from offo_framework.engine.promises import Promises
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.registry import register

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import EPSILON, Vector, clip, is_dense, largest, norm, peak, scaled
-from offo_framework.components.tangential.active_set import absorbed, expected_active, newton_step
 from offo_framework.engine.feasibility import closing_rows, rests_on_noise, worth_of_closing
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
+from offo_framework.engine.programs.active_set import absorbed, expected_active, newton_step
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.subproblems.convexify import convexify, is_positive, shifted
 from offo_framework.subproblems.curvature import Operator, as_dense, product

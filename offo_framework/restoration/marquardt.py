@@ -1,5 +1,7 @@
 """Least-squares steps on the violation, which descend from any distance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
@@ -13,10 +15,8 @@ from offo_framework.subproblems.program import elastic
 
 #: The first damping of an elastic step.
 DAMPING = 1e-2
-#: The damping never falls below this.
-LEAST_DAMPING = 1e-10
-#: A step is tried at most this often, and each failure multiplies the damping by this.
-MOST_TRIES, AFTER_FAILURE = 20, 6
+#: The damping's range, and what each failure multiplies it by.
+LEAST_DAMPING, MOST_DAMPING, AFTER_FAILURE = 1e-14, 1e14, 6
 #: The shares of its predicted gain above which a step is accepted, is fair, and is good.
 ACCEPTED, FAIR, GOOD = 0.01, 0.25, 0.75
 #: What the damping is multiplied by after a good step, and after one that is less than fair.
@@ -46,27 +46,37 @@ def damped_step(
     return solution.step[: model.size] * (1.0 if units is None else units)
 
 
-def elastic_step(
-    state: State, point: Point, units: Vector, damping: float
+def descend(
+    point: Point, step_for: Callable[[float], Vector | None], damping: float
 ) -> tuple[Point | None, float]:
-    """Levenberg and Marquardt's step, if one reduces the violation, and the next damping.
-
-    The damping is relative to the violation.
-    """
-    for _ in range(MOST_TRIES):
-        step = damped_step(state, point, damping * point.infeasibility, point.room, units=units)
-        if step is not None:
-            linear = norm(state.model.residual(point.values + point.jacobian @ step))
-            predicted = point.infeasibility - linear
-            if not predicted > LEAST_GAIN * point.infeasibility:
+    """Levenberg and Marquardt's loop: a point with less violation if there is one, and the next
+    damping. That is relative to the violation, and ``step_for`` gets their product."""
+    violation = point.infeasibility
+    while damping < MOST_DAMPING:
+        if (step := step_for(damping * violation)) is not None:
+            predicted = violation - linear_violation(point, step)
+            if not predicted > LEAST_GAIN * violation:
                 break
             trial = point.moved(step)
-            ratio = (point.infeasibility - trial.infeasibility) / predicted
+            ratio = (violation - trial.infeasibility) / predicted
             if ratio > ACCEPTED and trial.is_defined(gradient=False):
                 factor = AFTER_GOOD if ratio > GOOD else 1.0 if ratio > FAIR else AFTER_POOR
                 return trial, max(damping * factor, LEAST_DAMPING)
         damping *= AFTER_FAILURE
     return None, damping
+
+
+def linear_violation(point: Point, step: Vector) -> float:
+    return norm(point.model.residual(point.values + point.jacobian @ step))
+
+
+def elastic_step(
+    state: State, point: Point, units: Vector, damping: float
+) -> tuple[Point | None, float]:
+    """``descend`` by quadratic programs."""
+    return descend(
+        point, lambda size: damped_step(state, point, size, point.room, units=units), damping
+    )
 
 
 def least_infeasible(state: State, point: Point, max_steps: int = MOST_ELASTIC_STEPS) -> Point:

@@ -1,0 +1,1 @@
+"""The subproblems at a point that components of several groups pose."""
