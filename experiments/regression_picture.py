@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from offo_framework.assembly import assemble, compose
 from offo_framework.engine.run import Run
-from offo_framework.estimation.samples import Samples
+from offo_framework.estimation.values.samples import Samples
 from offo_framework.problems.problem import Problem
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "regression.png"

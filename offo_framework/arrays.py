@@ -115,3 +115,8 @@ def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = 
     if columns is not None:
         data = data * columns[matrix.indices]
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def sizes_of(x: Vector) -> Vector:
+    """Units in which large variables move relatively, and small ones absolutely."""
+    return np.maximum(np.abs(x), 1.0)

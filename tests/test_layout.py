@@ -79,8 +79,40 @@ def test_one_package_knows_hydra_and_one_mlflow(libraries, home):
 def test_built_in_components_keep_their_state_in_records():
     sources = [path.read_text("utf-8") for path in (PACKAGE / "components").rglob("*.py")]
     assert not [source for source in sources if "state.memory" in source or "vars(" in source]
+    sources += [
+        path.read_text("utf-8")
+        for layer in ("engine", "estimation")
+        for path in (PACKAGE / layer).rglob("*.py")
+    ]
     names = re.findall(r"(?m)^@dataclass\nclass (\w+)", "\n".join(sources))
     assert len(names) == len(set(names)) > 20  # a checkpoint knows a record by its name
+
+
+def components():
+    for path in (PACKAGE / "components").glob("*/*.py"):
+        yield path.parent.name, path, path.read_text("utf-8")
+
+
+def test_no_group_imports_another():
+    for group, path, source in components():
+        for module, name in imports(source):
+            package, _, inside = f"{module}.{name}".partition(".components.")
+            assert not inside or inside.split(".")[0] == group, (path, package, inside)
+    assert [path.name for path in (PACKAGE / "components").glob("*.py")] == ["__init__.py"]
+
+
+def test_only_merits_give_verdicts():
+    """Others may only say that a trial is exempt or void, or keep what the merit has said."""
+    for group, path, source in components():
+        assert group == "merit" or not re.search(r"\bVerdict\(|\.accepted = ", source), path
+
+
+def test_only_the_engine_and_steps_move_the_iterate():
+    paths = [path for group, path, _ in components() if group != "step"]
+    for path in [*paths, *(PACKAGE / "restoration").glob("*.py")]:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                assert ast.unparse(node) != "state.point", (path, node.lineno)
 
 
 def bare_numbers(node):

@@ -27,8 +27,6 @@ FREE_SHARE = 1e-10
 LEAST_PENALTY = 1e-3
 #: The violation is stationary if a step of the variables' size promises less than this share of it.
 LEAST_GAIN = 1e-4
-#: An error outweighs a slope if it is this many times as large.
-OUTWEIGHING = 3.0
 
 
 class Held(NamedTuple):
@@ -96,13 +94,3 @@ def closing_rows(point: Point, mask: Vector) -> tuple[Vector, Vector]:
     of the others worse."""
     lower, upper = point.tangent_rows
     return lower - mask * point.residual, upper - mask * point.residual
-
-
-def rests_on_noise(point: Point, multipliers: Vector, slope: Vector) -> bool:
-    """Whether the multipliers are so large that the sampled Jacobian's error outweighs the slope
-    that they balance. Constraints that contradict each other then only seem to meet somewhere."""
-    model, sampled = point.model, point.model.oracle.sampled
-    assert sampled is not None
-    weights = model.user_multipliers(multipliers)[sampled.mask]
-    error = np.sqrt(weights**2 @ point.user.belief.jacobian_errors**2) * model.gradient_scale
-    return norm(error * point.sizes) > OUTWEIGHING * norm(slope * point.sizes)

@@ -25,10 +25,12 @@ from offo_framework.engine.result import Status
 from offo_framework.engine.trial import VERY_SUCCESSFUL, Direction, Move, Trial, Verdict
 from offo_framework.engine.workspace import Limits, Stop, Workspace
 from offo_framework.errors import UsageError
-from offo_framework.estimation.regression import Regression
+from offo_framework.estimation.gradients.recursive import RecursiveMean
+from offo_framework.estimation.gradients.source import NoiseModel, Source
+from offo_framework.estimation.local_model import LocalModel
+from offo_framework.estimation.values.regression import Regression
 from offo_framework.lazy import lazy
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.pool import Pool
 from offo_framework.problems.model import Scale
 from offo_framework.problems.oracle import Oracle
 from offo_framework.subproblems.backend import Backend
@@ -55,6 +57,10 @@ class State(Workspace):
     """All that changes during a run. Components hold settings only."""
 
     method: Method
+
+    @property
+    def source(self) -> Source:
+        return Source(self.model, self.recall(NoiseModel))
 
     def start_components(self) -> None:
         for component in self.method.components.values():
@@ -373,8 +379,12 @@ class Sampling(Component):
         """May add samples at ``point``. True means that the move should be computed again."""
         return False
 
-    def pooled_gradient(self, state: State) -> Pool | None:
-        """The samples of the whole run as one estimate at the iterate, if it keeps them so."""
+    def local_model(self, state: State, point: Point) -> LocalModel | None:
+        """What its estimator knows at a point, if it has one there. It draws nothing."""
+        return None
+
+    def pooled_gradient(self, state: State) -> RecursiveMean | None:
+        """The samples of the whole run as one recursive estimate, if it keeps them so."""
         return None
 
     def regression(self, state: State, point: Point) -> Regression | None:
@@ -479,6 +489,8 @@ class Stopping(Component):
         self.set_budget(state)
         if state.noisy:
             state.model.oracle.batch = state.method.sampling.batch(state)
+        if state.model.oracle.sampled is not None:
+            state.method.sampling.estimate_constraints(state)
 
     def turn_noisy(self, state: State) -> None:
         """Takes on the limits and the budget for noise that has come to light in the run."""

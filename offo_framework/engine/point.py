@@ -14,6 +14,7 @@ from offo_framework.arrays import (
     is_finite,
     left_product,
     norm,
+    sizes_of,
 )
 from offo_framework.engine.records import Records
 from offo_framework.lazy import known, lazy
@@ -126,8 +127,7 @@ class Point:
 
     @lazy
     def sizes(self) -> Vector:
-        """Units in which large variables move relatively, and small ones absolutely."""
-        return np.maximum(np.abs(self.x), 1.0)
+        return sizes_of(self.x)
 
     @lazy
     def tangent_rows(self) -> tuple[Vector, Vector]:
@@ -178,11 +178,8 @@ class Point:
         self.forget()
 
     def believe(self, mean: Vector, variance: Vector) -> None:
-        """Takes an estimate of the gradient that was made elsewhere, in a model without slacks.
-        Like the samples, it includes the sampled constraints' weighted Jacobian."""
+        """Takes an estimate of the gradient that was made elsewhere, in a model without slacks."""
         scale = self.model.gradient_scale
-        if (sampled := self.model.oracle.sampled) is not None:
-            mean = mean - scale * (sampled.weights @ self.user.belief.jacobian)
         self.gradient, self.user.gradient = mean, mean / scale
         self.user.gradient_error = np.sqrt(variance) / scale
         self.forget()

@@ -44,7 +44,7 @@ def exact_rows(model: Model) -> Vector:
 def without_jacobian(oracle: Oracle, values: Vector, errors: Vector) -> Belief:
     """Where the problem offers products, nothing reads the Jacobian, and it takes no room."""
     unknown = np.broadcast_to(0.0, (values.size, 0 if oracle.products else oracle.n))
-    return Belief(values, unknown, errors, unknown, 0 * errors)
+    return Belief(values, unknown, errors, 0 * errors)
 
 
 def first_evaluation(oracle: Oracle, x0: Vector) -> Evaluation:

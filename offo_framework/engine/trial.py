@@ -8,8 +8,7 @@ import numpy as np
 from offo_framework.arrays import Vector, norm
 from offo_framework.engine.interior import Stride
 from offo_framework.engine.point import Point
-from offo_framework.lazy import lazy
-from offo_framework.measures.draws import Draws
+from offo_framework.estimation.gradients.transport import Change
 
 # These thresholds are our own choices.
 
@@ -52,33 +51,6 @@ class Move:
     stride: Stride | None = None
     #: Whether the subproblem's regularization, which a larger radius lessens, held the step back.
     damped: bool = False
-
-
-@dataclass
-class Change:
-    """How the objective's gradient changed along a step, by draws at both its ends."""
-
-    here: Draws
-    there: Draws
-    #: The covariance of the mean change that so few draws may have hidden.
-    hidden: Vector
-    #: By how much the objective rose above its tangent.
-    bend: float
-    #: Whether the step was within the error of the gradient that it came from.
-    settling: bool
-
-    @lazy
-    def differences(self) -> Draws:
-        return self.there - self.here
-
-    @property
-    def mean(self) -> Vector:
-        return self.differences.mean
-
-    def variance_along(self, directions: Vector) -> Vector:
-        """Of the mean change's product with each column."""
-        seen = ((self.differences.spread @ directions) ** 2).sum(axis=0) / self.here.count
-        return np.maximum(seen, np.vecdot(directions.T, directions.T @ self.hidden))
 
 
 @dataclass(slots=True)

@@ -1,4 +1,5 @@
 """Statistics: from samples to a local model with its errors. Nothing here knows of a run.
 
-docs/simulators.md gives the regression as equations.
+``gradients`` and ``values`` each hold an estimator, which gives a ``LocalModel``. ``certificate``
+turns that into a gap and an error in x.
 """

@@ -32,8 +32,10 @@ class Interval:
     #: The mean gradient's 1-norm.
     size: float
 
-    def widened(self, bias: float) -> "Interval":
-        return replace(self, low=max(self.low - bias, 0.0), high=self.high + bias)
+    def widened(self, bias: Vector | None) -> "Interval":
+        """For a bias in each entry of the gradient."""
+        total = 0.0 if bias is None else float(bias.sum())
+        return replace(self, low=max(self.low - total, 0.0), high=self.high + total)
 
     def relative(self, floor: float = 1.0) -> tuple[float, float]:
         return self.low / max(floor, self.size), self.high / max(floor, self.size)

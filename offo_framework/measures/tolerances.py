@@ -7,3 +7,5 @@ FEASIBILITY, EXACT_OPTIMALITY, NOISY_OPTIMALITY = 1e-6, 1e-5, 1e-2
 ACCURACY = 1e-3
 #: A success is false if the true gap is over this many times the reported one.
 OVERSHOOT = 3.0
+#: Under noise and without a finite gap, it is false beyond this share of that decrease.
+UNBOUNDED_SHARE = 0.1

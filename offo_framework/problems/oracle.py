@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -198,22 +198,16 @@ class Oracle:
             return np.full(self.n, math.inf)
         return self.accuracy.doubt if self.accuracy else None
 
-    def rounding(self) -> Vector:
-        """For each entry of the last gradient samples, how far rounding may have moved it, if they
-        were a simulation's short secants."""
-        rows = self.sampled
-        stencils = self._weighted_stencils(rows.spread_out(rows.weights) if rows else np.zeros(0))
-        parts = (weights @ each.rounding for each, weights in stencils if not each.is_wide)
-        return sum(parts, np.zeros(self.n))
-
-    def _weighted_stencils(self, multipliers: Vector) -> Iterator[tuple[Stencil, Vector]]:
-        """Each with the sizes of its rows' weights in the Lagrangian."""
+    def rounding(self, multipliers: Vector) -> Vector:
+        """For each entry of the last samples of the Lagrangian's gradient, how far rounding may
+        have moved it, if they were a simulation's short secants."""
+        total = np.zeros(self.n)
         for name, stencil in self.stencils.items():
-            if name == "objective":
-                yield stencil, np.ones(1)
-            else:
-                assert self._declared is not None
-                yield stencil, np.abs(multipliers[self._declared.mask][stencil.source.missing])
+            weights = np.ones(1)
+            if name == "constraints" and self._declared is not None:
+                weights = np.abs(multipliers[self._declared.mask][stencil.source.missing])
+            total += weights @ stencil.rounding * (not stencil.is_wide)
+        return total
 
     def use_stencils(self, x: Vector, random: bool | None = None) -> list[Stencil]:
         """From now on, this run steers the differences of whatever is a simulation. So is an
@@ -465,15 +459,15 @@ class Oracle:
         found = self.row_draws(x, int(max(min(FIRST_DRAWS, FIRST_SHARE * self.remaining), 1)))
         root = math.sqrt(max(len(found.values) - 1, 1))
         values, jacobian = (each.mean(axis=0) for each in found[:2])
-        errors, jacobian_errors = (each.std(axis=0) / root for each in found[:2])
-        return Belief(values, jacobian, errors, jacobian_errors, 0 * errors)
+        errors = found.values.std(axis=0) / root
+        return Belief(values, jacobian, errors, 0 * errors)
 
     def no_objection(self, x: Vector) -> Belief:
         """For a point without runs. A normal step then meets the exact constraints alone."""
         assert self.sampled is not None
         values = np.clip(0, self.constraint_lower, self.constraint_upper)[self.sampled.mask]
         flat = np.zeros((values.size, self.n))
-        return Belief(values, flat, values + math.inf, flat, 0 * values)
+        return Belief(values, flat, values + math.inf, 0 * values)
 
     def row_draws(self, x: Vector, count: int, seed: int | None = None) -> RowDraws:
         """Of the sampled constraints. They count against the budget as gradient samples do."""

@@ -29,24 +29,14 @@ class RowDraws(NamedTuple):
     jacobians: Vector
     size: int
 
-    @property
-    def finite(self) -> Vector:
-        """A mask along the first axis."""
-        sizes = np.abs(self.values).max(axis=1) + np.abs(self.jacobians).max(axis=(1, 2))
-        return sizes < OVERFLOWING
-
-    def only(self, kept: Vector) -> "RowDraws":
-        return RowDraws(self.values[kept], self.jacobians[kept], self.size)
-
 
 class Belief(NamedTuple):
     """What the samples say of the constraints' means at one point, in the user's units."""
 
     values: Vector
     jacobian: Vector
-    #: The standard errors of the values, and of the Jacobian's entries.
+    #: The standard errors of the values.
     errors: Vector
-    jacobian_errors: Vector
     #: What a solver adds to the values, to back off from the inequalities' limits.
     margins: Vector
 
@@ -63,8 +53,6 @@ class SampledRows:
         #: The last seed, and ``as_rows`` before its first draws. A replay must be split into the
         #: same batches, whatever those draws have shown.
         self._before: tuple[int | None, dict[str, bool]] = None, {}
-        #: The multipliers, in the user's terms, with which a gradient sample includes the Jacobian.
-        self.weights = np.zeros(self.count)
         #: Set by the component that estimates the means.
         self.believer: Callable[[Vector], Belief] | None = None
 

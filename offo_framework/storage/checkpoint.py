@@ -14,7 +14,7 @@ from offo_framework.engine.run import Keeper, Observer, Run
 from offo_framework.engine.snapshot import Snapshot
 from offo_framework.errors import UsageError
 from offo_framework.storage.journal import Journal, Place
-from offo_framework.storage.migration import from_version_1, without_retired_fields
+from offo_framework.storage.migration import from_version_1, with_present_fields
 
 FORMAT_VERSION = 2
 #: The snapshots that are kept in memory between two saves take this share of the time. Our choice.
@@ -48,7 +48,7 @@ def load_checkpoint(path: Place) -> Snapshot:
     files.check_version(path, version, FORMAT_VERSION)
     if "header" not in saved or len(saved) + 1 != _entry_count(content):
         raise damaged
-    return from_version_1(saved) if version == 1 else without_retired_fields(saved)
+    return with_present_fields(from_version_1(saved) if version == 1 else saved)
 
 
 def _entry_count(archive: bytes) -> int:

@@ -47,11 +47,43 @@ _FIELDS = {
     "wrong secants": ["Contradictions/count"],
 }
 _FREE = " was free"
-#: The fields that version 2 may hold, and that their records no longer have.
-_RETIRED = ("OwnUnits/own_floor",)
-#: The same for a stencil's steps.
-_RETIRED_STEPS = (
-    *("bias", "squares", "freedom", "jumps", "least", "first_sizes", "uneven", "bends", "bent_at"),
+#: The records and fields that an earlier checkpoint may hold, and that are no more. The estimate of
+#: the gradient that they kept begins afresh.
+_RETIRED = (
+    *(
+        "OwnUnits/own_floor",
+        "Course/recent",
+        "Course/samples",
+        "Course/failed",
+        "Pool/",
+        "RowPool/",
+    ),
+    *("Coupling/", "Survey/", "Replays/"),
+)
+#: Those that have moved.
+_MOVED = {
+    f"{record}/{old}": f"Checks/{new}"
+    for record in ("Phase", "Setbacks")
+    for old, new in (("origin", "origin"), ("second_looks", "left"), ("looked", "samples"))
+}
+#: How the paths of other retired arrays end.
+_RETIRED_ARRAYS = (
+    "/belief/jacobian_errors",
+    *(
+        f"stencils/{stencil}/{field}"
+        for stencil in ("objective", "constraints")
+        for field in (
+            "bias",
+            "squares",
+            "freedom",
+            "jumps",
+            "least",
+            "first_sizes",
+            "uneven",
+            "bends",
+            "bent_at",
+        )
+    ),
 )
 
 
@@ -79,12 +111,15 @@ def from_version_1(saved: Snapshot) -> Snapshot:
     return arrays | {"header": np.array(json.dumps(header))}
 
 
-def without_retired_fields(saved: Snapshot) -> Snapshot:
+def with_present_fields(saved: Snapshot) -> Snapshot:
     header = json.loads(saved["header"].item())
-    header["records"] = {k: v for k, v in header["records"].items() if k not in _RETIRED}
-    saved = {
-        path: value
-        for path, value in saved.items()
-        if not (path.startswith("stencils/") and path.rpartition("/")[2] in _RETIRED_STEPS)
-    }
-    return saved | {"header": np.array(json.dumps(header))}
+    fields = header["records"].items()
+    header["records"] = {_MOVED.get(k, k): v for k, v in fields if not k.startswith(_RETIRED)}
+    arrays = {}
+    for path, value in saved.items():
+        section, _, field = path.partition("/")
+        if section == "records" and not field.startswith(_RETIRED):
+            arrays[f"records/{_MOVED.get(field, field)}"] = value
+        elif section != "records" and not path.endswith(_RETIRED_ARRAYS):
+            arrays[path] = value
+    return arrays | {"header": np.array(json.dumps(header))}

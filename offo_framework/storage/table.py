@@ -88,8 +88,9 @@ def tally(rows: Sequence[Row]) -> dict[str, int]:
 
 def is_false_success(row: Row) -> bool:
     """Without the stricter judge, it is a success at a point that is not solved."""
-    unsolved = bool(row.get("success")) and row.get("solved") is False
-    return unsolved or bool(row.get("false_success"))
+    if row.get("false_success") is not None:
+        return bool(row["false_success"])
+    return bool(row.get("success")) and row.get("solved") is False
 
 
 def accuracy(rows: Sequence[Row]) -> dict[str, float]:

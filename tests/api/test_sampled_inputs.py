@@ -222,3 +222,25 @@ def test_a_resumed_run_is_the_same_run(tmp_path, stop):
     run(newsvendor, [0.0], 0, {"checkpoint": path, "max_iterations": stop})
     resumed = run(newsvendor, [0.0], 0, {"resume": path})
     assert (resumed.x, resumed.gap, resumed.njev) == (whole.x, whole.gap, whole.njev)
+
+
+@pytest.mark.parametrize("budget", [200, 1000])
+def test_a_narrow_valley_on_a_small_budget(budget):
+    """The noise hides the floor's curvature, which is a millionth of the walls'."""
+    turn = np.array([[0.8, -0.6], [0.6, 0.8]])
+    hessian = turn @ np.diag([1.0, 1e6]) @ turn.T
+
+    def gradient(x, rng, batch_size):
+        return hessian @ (x - 1) * rng.normal(1, 0.1, (batch_size, 2))
+
+    results = [run(gradient, [3.0, -2.0], seed, {"max_gradients": budget}) for seed in range(20)]
+    assert sum((np.abs(r.x - 1) <= r.x_error + 1e-12).all() for r in results) >= 18
+    for result in results:
+        excess = (result.x - 1) @ hessian @ (result.x - 1) / 2
+        assert not result.success or excess <= 3 * result.gap + 1e-12
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1.0, 1e4])
+def test_an_answer_at_the_limit_of_its_samples_is_a_success_in_any_units(unit):
+    result = run(lambda x, rng, batch_size: unit * newsvendor(x, rng, batch_size), [50.0])
+    assert result.success and abs(result.x[0] - norm.ppf(0.6, 100, 20)) < 1

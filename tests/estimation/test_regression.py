@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from offo_framework.estimation import bandwidth, screening
-from offo_framework.estimation.design import Region, batch_size, frames
-from offo_framework.estimation.regression import Regression
-from offo_framework.estimation.reml import Components
-from offo_framework.estimation.samples import Samples
+from offo_framework.estimation.values import bandwidth, screening
+from offo_framework.estimation.values.design import Region, batch_size, frames
+from offo_framework.estimation.values.regression import Regression
+from offo_framework.estimation.values.reml import Components
+from offo_framework.estimation.values.samples import Samples
 
 REGION = Region(np.array([1.0, -2.0, 30.0]), np.array([[1, 0.5, 0], [0, 0.1, 0], [3, 0, 10.0]]))
 SLOPE, HESSIAN = np.array([1.0, -20, 0.1]), np.array([[2, 1, 0], [1, 300, 0.5], [0, 0.5, 0.02]])

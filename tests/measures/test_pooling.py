@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-from scipy.stats import chi2
-
 from offo_framework.measures.account import CAUTION, Outlook, account, plausible_errors, root_of
 from offo_framework.measures.draws import Draws
 from offo_framework.measures.pool import Pool
 from offo_framework.measures.probes import Site
 from offo_framework.measures.reading import read
 from offo_framework.measures.shrinkage import combine
+from scipy.signal import lfilter
+from scipy.stats import chi2
+
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import Router
 

@@ -17,7 +17,7 @@ from offo_framework.benchmarks.judge.solved import objective_at
 from offo_framework.benchmarks.sampled.limits import limit
 from offo_framework.engine.result import Result
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT
+from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT, UNBOUNDED_SHARE
 from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.problem import Problem
 from offo_framework.storage.judgement import Judgement
@@ -52,11 +52,10 @@ def without_reference(
     added = noise.get("level") != 0 or noise.get("constraint_level")
     missed, bar = abs(verdict.violation - result.violation) - FEASIBILITY, result.violation_error
     barred = bar > 0 or name in sampled.CONSTRAINED or noise.get("constraint_level")
-    understated = verdict.violation > result.violation and missed > OVERSHOOT * bar
     return replace(
         verdict,
         accurate=None if verdict.solved else False,
-        false_success=result.success and (not verdict.solved or understated),
+        false_success=result.success and (not verdict.solved or _understates(result, verdict)),
         violation_covered=bool(missed <= bar) if barred and not math.isnan(bar) else None,
         limit=limit(name, budget) if name and not added else None,
     )
@@ -78,8 +77,7 @@ def with_reference(
     bought = 2 * best.pull * verdict.violation if verdict.violation > FEASIBILITY else 0.0
     if excess < -tolerance - bought:  # the exact solvers have left for a worse basin
         return verdict
-    true_gap, proven = max(excess, 0.0), excess - best.rounding
-    error = true_gap
+    true_gap = error = max(excess, 0.0)
     if problem.sample_constraints is not None:  # the gap may be negative, so distance counts
         error = float((((result.x - best.x) / _least_size(config)) ** 2).sum())
     verdict = replace(
@@ -88,22 +86,42 @@ def with_reference(
         accurate=bool(verdict.solved and true_gap <= tolerance),
         limit_multiple=error / verdict.limit if verdict.limit else None,
     )
-    if not (problem.sample_gradient or problem.sample_constraints):
-        refuted = result.success and _leaves_too_much(config, problem, best, excess)
+    if not (problem.sample_gradient or problem.sample_constraints or result.noisy):
+        refuted = result.success and _leaves_too_much(config, problem, best, excess, ACCURACY)
         verdict = replace(verdict, false_success=bool(verdict.false_success or refuted))
+    else:
+        verdict = replace(verdict, false_success=_is_false(config, problem, result, verdict, best))
     if result.gap is not None:
-        refuted = result.success and true_gap > OVERSHOOT * result.gap and proven > 0
-        false_success = bool(verdict.false_success or refuted)
-        covered = bool(proven <= result.gap)
-        verdict = replace(verdict, gap_covered=covered, false_success=false_success)
+        verdict = replace(verdict, gap_covered=bool(excess - best.rounding <= result.gap))
     if result.x_error is not None:
         reach = result.x_error + X_ROUNDING * np.maximum(np.abs(best.x), _least_size(config))
         verdict = replace(verdict, x_covered=float(np.mean(np.abs(result.x - best.x) <= reach)))
     return verdict
 
 
-def _leaves_too_much(config: Config, problem: Problem, best: Reference, gap: float) -> bool:
-    """With exact functions, in any units. A warm start has made its decrease in an earlier run."""
+def _is_false(
+    config: Config, problem: Problem, result: Result, verdict: Judgement, best: Reference
+) -> bool:
+    """Under noise, at a feasible point. Stationarity counts only if the rule was to test it."""
+    stopping, gap = config["stopping"], verdict.true_gap or 0.0
+    by_stationarity = stopping["option"] == "paper" or stopping.get("optimality") is not None
+    if result.gap is not None and result.gap < math.inf:
+        too_far = gap > max(OVERSHOOT * result.gap, best.rounding)
+    else:
+        too_far = _leaves_too_much(config, problem, best, gap, UNBOUNDED_SHARE)
+    unsolved = by_stationarity and not verdict.solved
+    return bool(result.success and (too_far or unsolved or _understates(result, verdict)))
+
+
+def _understates(result: Result, verdict: Judgement) -> bool:
+    """The violation."""
+    return verdict.violation - result.violation - FEASIBILITY > OVERSHOOT * result.violation_error
+
+
+def _leaves_too_much(
+    config: Config, problem: Problem, best: Reference, gap: float, share: float
+) -> bool:
+    """Over this share of the decrease, in any units. A warm start made that in an earlier run."""
     start = clip(problem.x0, problem.lower, problem.upper)
     with np.errstate(all="ignore"):
         if (first := objective_at(problem, start)) is None:
@@ -112,7 +130,7 @@ def _leaves_too_much(config: Config, problem: Problem, best: Reference, gap: flo
         if change < gap and Evaluation(Oracle(problem, np.random.default_rng(0)), start).violation:
             change = max(1.0, abs(best.objective))  # an infeasible start may well have f(x*)
     rounding = best.rounding if config.get("warm_start") else best.own_rounding
-    return gap > ACCURACY * change + rounding
+    return gap > share * change + rounding
 
 
 def _reference(config: Config, problem: Problem, result: Result) -> Reference | None:

@@ -14,12 +14,10 @@ from offo_framework.benchmarks.costly import Simulation
 from offo_framework.benchmarks.judge.reference import ROUNDING
 from offo_framework.benchmarks.judge.solved import SPREAD_DRAWS
 from offo_framework.engine.result import Result
-from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT
+from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT, UNBOUNDED_SHARE
 from offo_framework.problems.means import truth
 from offo_framework.storage.judgement import Judgement
 
-#: Without a finite ``gap``, a success may leave this share of the start's gap.
-UNBOUNDED_SHARE = 0.1
 #: The share of its ``units`` to which a solution is known.
 X_ROUNDING = 1e-5
 #: A descent moves by this share of the ``units`` at a time, so as to keep its basin, so often.

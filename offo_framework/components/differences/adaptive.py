@@ -10,8 +10,8 @@ from offo_framework.engine.interfaces import Differences, State
 from offo_framework.engine.start import NOISE_PROBE
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
+from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.measures.evaluation import Evaluation
-from offo_framework.measures.pool import Pool
 from offo_framework.problems.differences import OUT_OF_DOMAIN
 from offo_framework.problems.differences.stencil import Stencil
 from offo_framework.problems.oracle import Oracle
@@ -101,8 +101,8 @@ class Adaptive(Differences):
         if "regression" in state.method.sampling.provides:
             return
         if self._learns(point.user, state.method.stopping.published):
+            state.remember(state.recall(RecursiveMean).without_gradient())
             state.method.stopping.turn_noisy(state)
-            state.remember(Pool())
         if failed := sum(stencil.steps.failed for stencil in oracle.stencils.values()):
             state.choices["warning"] = (
                 f"{failed:,} calls failed, and were left out: the answer holds for the others only."

@@ -11,6 +11,7 @@ from offo_framework.engine.constraint_curvature import constraint_curvature
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import LEAST_STEP, Trial, Verdict
+from offo_framework.estimation.shrinkage import shrinkage
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import Curvature, product
 
@@ -73,9 +74,7 @@ class NoiseAware(Lbfgs):
     def _shrunk(self, residual: Vector, variance: Vector, expected: Vector | float) -> Vector:
         """The residual's share that is signal. The model is trusted to half of the change that
         it expects, whose square is given, unless the residual is far beyond the noise."""
-        signal = np.maximum(0.5**2 * expected, residual**2 - self.threshold * variance)
-        total = signal + variance
-        return residual * signal / np.where(total > 0, total, 1.0)
+        return residual * shrinkage(residual**2, variance, 0.5**2 * expected, self.threshold)
 
 
 def least_change(matrix: Vector, step: Vector, residual: Vector) -> Vector:

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from offo_framework.arrays import EPSILON, Vector, peak
+import numpy as np
+
+from offo_framework.arrays import EPSILON, Vector, norm, peak
 from offo_framework.engine.feasibility import worth_of_closing
 from offo_framework.engine.interfaces import Merit, State
 from offo_framework.engine.point import Point
@@ -12,10 +14,6 @@ from offo_framework.registry import register
 
 # These thresholds are our own choices.
 
-#: A step of this relative length earns no larger radius unless the samples bear it out.
-LONG = 0.05
-#: A shorter one gets this many times the benefit of the doubt, or the radius would collapse.
-SHORT_ALLOWANCE = 2.5
 #: Two values at one point that differ by more than this, relatively, are noisy.
 REPEATABLE = 1e-12
 #: A change in the objective below this share of 1 + |f| may be rounding.
@@ -32,6 +30,10 @@ AGREEMENT = 0.01
 ABSURD_RATIO = -30
 #: They are also checked on any step beyond the noise that is shorter than this, relatively.
 CORNERED = 1e-4
+#: A sampled constraint has moved for a reason beyond this many standard errors.
+BEYOND_NOISE = 4.0
+#: With no more samples left than these, a step is the last.
+LAST_DRAWS = 8
 
 
 @dataclass
@@ -77,6 +79,8 @@ class Estimated(Merit):
         old, new, predicted = state.point, trial.point, trial.predicted
         if not predicted > 0:
             return Verdict(False, 0.0)
+        if trial.change and state.model.oracle.sampled and _strays(state, trial):
+            return Verdict(False, 0.0)
         multipliers = trial.multipliers(state)
         if not self.trusts_objective(state):
             return self._from_gradients(old, trial, multipliers)
@@ -120,18 +124,13 @@ class Estimated(Merit):
         decrease = -slopes.dot(step) / 2
         if old.model.has_inequalities:
             decrease += multipliers.dot((new.values - new.residual) - (old.values - old.residual))
-        if change is not None:  # only the curvature is in question, and it has the benefit
+        error = 0.0
+        if change is not None:  # only the curvature is in question
             decrease += (new.gradient - old.gradient).dot(step) / 2 - change.bend
             if old.model.oracle.sampled is not None:
                 decrease += _for_sampled_constraints(old, trial, multipliers)
             error = self.allowance * math.sqrt(change.variance_along(step[:, None]).item())
-            error *= SHORT_ALLOWANCE if peak(step / old.sizes) <= LONG else 1.0
-            ratio = max(decrease / predicted, min((decrease + error) / predicted, 0.5))
-            if (change.settling or error > predicted) and peak(step / old.sizes) > LONG:
-                ratio = min(ratio, 0.5)
-            return Verdict(ratio >= self.successful, ratio)
-        error = 0.0
-        if old.model.oracle.noisy:
+        elif old.model.oracle.noisy:
             error = self.allowance * math.hypot(old.slope_error(step), new.slope_error(step)) / 2
         # The noise counts for the step when it looks bad, and never makes it look very good.
         ratio = max(decrease / predicted, min((decrease + error) / predicted, 0.5))
@@ -141,12 +140,35 @@ class Estimated(Merit):
 def _for_sampled_constraints(old: Point, trial: Trial, multipliers: Vector) -> float:
     """Their curvature is in the samples' bend, with the weights that those were drawn with. So the
     trapezoid rule on their noisy Jacobians is taken back."""
-    new, model, sampled = trial.point, old.model, old.model.oracle.sampled
-    assert sampled is not None
-    step, weights = new.x - old.x, model.multipliers(sampled.spread_out(sampled.weights))
+    new, sampled = trial.point, old.model.oracle.sampled
+    assert sampled is not None and trial.change is not None
+    step, weights = new.x - old.x, sampled.spread_out(trial.change.here.weights)
     own, rest = multipliers * sampled.mask, new.values - old.values - old.jacobian @ step
     trapezoid = own @ (new.jacobian - old.jacobian) @ step / 2
     return float(trapezoid + (weights - own) @ rest) + worth_of_closing(old, multipliers)
+
+
+def _strays(state: State, trial: Trial) -> bool:
+    """Whether a step has left a sampled constraint further behind than one of half its length would
+    make up for, by draws that had no part in choosing it. No step follows the last."""
+    assert trial.change is not None
+    point, end, model, mask = state.point, trial.point, state.model, state.source.mask
+    there, values, errors = trial.change.there, end.values.copy(), np.zeros(model.m)
+    values[mask] += (
+        there.mean[there.layout.values] - end.user.belief.values * model.scale.constraints[mask]
+    )
+    errors[mask] = np.sqrt(there.variance[there.layout.values])
+    reach = (
+        np.linalg.norm(point.jacobian * point.sizes, axis=1)
+        * norm((end.x - point.x) / point.sizes)
+        / 2
+    )
+    allowed = np.abs(point.residual) + state.limits.feasibility * model.scale.constraints
+    if model.oracle.remaining > LAST_DRAWS:
+        allowed = np.maximum(allowed, reach) + errors + BEYOND_NOISE * point.value_errors
+    else:
+        allowed += np.minimum(errors, point.value_errors)
+    return bool((np.abs(model.residual(values)) > allowed).any())
 
 
 def _is_cornered(trial: Trial) -> bool:

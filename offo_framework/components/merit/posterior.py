@@ -5,7 +5,7 @@ import numpy as np
 from offo_framework.arrays import Vector, norm
 from offo_framework.engine.interfaces import Merit, State
 from offo_framework.engine.trial import Trial, Verdict
-from offo_framework.estimation.regression import Regression
+from offo_framework.estimation.values.regression import Regression
 from offo_framework.registry import register
 
 

@@ -10,10 +10,11 @@ from offo_framework.engine.interfaces import Sampling, State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
-from offo_framework.estimation import bandwidth, screening
-from offo_framework.estimation.design import TO_BOUND, Design, Region, batch_size, frames
-from offo_framework.estimation.regression import Regression
-from offo_framework.estimation.samples import Samples
+from offo_framework.estimation.local_model import LocalModel
+from offo_framework.estimation.values import bandwidth, screening
+from offo_framework.estimation.values.design import TO_BOUND, Design, Region, batch_size, frames
+from offo_framework.estimation.values.regression import Regression
+from offo_framework.estimation.values.samples import Samples
 from offo_framework.measures.coverage import margins
 from offo_framework.problems.calls import BudgetSpent, seeds
 from offo_framework.problems.differences.stencil import AS_ZERO
@@ -46,6 +47,8 @@ class Fit:
     #: The runs so far, and how many of them failed.
     runs: int = 0
     failed: int = 0
+    #: The fall of the model's objective, as the fits have it.
+    decrease: float = 0.0
 
 
 @dataclass
@@ -77,10 +80,16 @@ class Regressed(Sampling):
             return _fitted(state, point, Region(point.x, fit.shape), refit=False)
         return here.regression
 
+    def local_model(self, state: State, point: Point) -> LocalModel | None:
+        if (regression := self.regression(state, point)) is None:
+            return None
+        fit, weights = state.recall(Fit), state.output_weights(state.multipliers)
+        return regression.local_model(weights, fit.runs, fit.decrease)
+
     def estimate_constraints(self, state: State) -> None:
         oracle, rows = state.model.oracle, state.model.oracle.sampled
         assert rows is not None
-        rows.believer, rows.weights = oracle.no_objection, np.zeros(rows.count)
+        rows.believer = oracle.no_objection
         if state.recall(Samples).values.shape[1:] != (rows.count + 2,):  # more have come to light
             state.remember(Samples())
             state.remember(Fit(runs=state.recall(Fit).runs))
@@ -127,7 +136,9 @@ class Regressed(Sampling):
         fit, point = state.recall(Fit), trial.point if verdict.accepted else state.point
         if (regression := self.regression(state, point)) is None:
             return
-        if not verdict.accepted:
+        if verdict.accepted:
+            fit.decrease += trial.predicted * min(verdict.ratio, 2.0)
+        else:
             failed = trial.point.geometry.recall(Centred).regression is None
             region = Region(point.x, regression.region.shape / (1 + failed))
             regression = _fitted(state, point, region)
@@ -213,4 +224,4 @@ def _belief(state: State, regression: Regression) -> Belief:
     errors, confidence = regression.errors[1:-1] / units, state.method.stopping.wanted_confidence()
     limits = oracle.constraint_lower[mask], oracle.constraint_upper[mask]
     backed_off = margins(means[:, 0], errors[:, 0], *limits, confidence)
-    return Belief(means[:, 0], means[:, 1:], errors[:, 0], errors[:, 1:], backed_off)
+    return Belief(means[:, 0], means[:, 1:], errors[:, 0], backed_off)

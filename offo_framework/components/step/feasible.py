@@ -3,22 +3,21 @@
 import math
 from dataclasses import dataclass
 
-from offo_framework.arrays import Vector, peak
-from offo_framework.components.step import across_kinks, out_of_reach, second_look
+from offo_framework.arrays import peak
+from offo_framework.components.step import across_kinks, infeasibility
+from offo_framework.components.step.checked import Checked
 from offo_framework.engine.feasibility import held_by, is_feasible
-from offo_framework.engine.interfaces import State, Step
+from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.programs.projection import least_squares
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import Move, Trial, Verdict
+from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.measures.estimate import Estimate
 from offo_framework.registry import register
 
 # These thresholds are our own choices.
 
-#: A pooled run first looks for a saddle when it has spent twice so many samples.
-FIRST_LOOK = 250
 #: The last step takes the samples left if they make no more than so many batches.
 LAST_BATCHES = 4
 #: A shorter step shows that the point is stationary.
@@ -36,13 +35,8 @@ LEAP, LEAST_LEAP = 2.0, 0.01
 
 @dataclass
 class Phase:
-    #: Where the run started.
-    origin: Vector | None = None
     #: Whether a feasible point has been reached.
     optimizing: bool = False
-    second_looks: int = 0
-    #: The samples spent at the last look that a pool of samples has had.
-    looked: int = FIRST_LOOK
     #: With sampled constraints: the last iterate that seemed feasible, or else the least
     #: infeasible one.
     least: Point | None = None
@@ -50,16 +44,8 @@ class Phase:
     held: Point | None = None
 
 
-@dataclass
-class SecondLook:
-    """At one point."""
-
-    taken: bool = False
-    onward: Trial | None = None
-
-
 @register("step", "feasible")
-class Feasible(Step):
+class Feasible(Checked):
     """Restore feasibility without gradient samples, then restore each tangential trial."""
 
     needs = frozenset({"normal", "tangential", "stepsize", "tested_normal"})
@@ -72,19 +58,6 @@ class Feasible(Step):
     #: Whether to go on with cutting planes once the derivatives are seen to jump.
     kinks: bool = True
 
-    def start(self, state: State) -> None:
-        state.remember(Phase(state.point.x))
-
-    def goes_on(self, state: State, multipliers: Vector) -> bool:
-        phase, look = state.recall(Phase), state.point.derived.recall(SecondLook)
-        if not look.taken and phase.second_looks < self.second_looks:
-            look.taken = True
-            look.onward = second_look.better_trial(state, multipliers, phase.origin)
-        return look.onward is not None
-
-    def knows_better(self, state: State) -> bool:
-        return state.point.derived.recall(SecondLook).onward is not None
-
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if self.kinks and not verdict.accepted and across_kinks.has_met_one(state, trial):
             state.recall(across_kinks.Kinks).met = True
@@ -92,7 +65,7 @@ class Feasible(Step):
     def propose(self, state: State) -> Trial:
         point = state.point
         if self.knows_better(state):
-            return self._onward(state)
+            return self.onward(state)
         method, first = state.method, not state.recall(Phase).optimizing
         sampled = state.model.oracle.sampled is not None
         if first and sampled:
@@ -108,65 +81,42 @@ class Feasible(Step):
                 if sampled:  # the gradient's samples depend on them
                     method.sampling.before_model(state)
         if state.noisy:
-            method.hessian.before_model(state)
-        if state.recall(across_kinks.Kinks).met and not state.noisy:
+            return self.noisy_trial(state)
+        if state.recall(across_kinks.Kinks).met:
             return across_kinks.cutting_plane_trial(state)
-        trial = self._tangential(state)
+        trial = self.model_trial(state)
         if self._has_found_a_saddle(state, trial):
-            return self._onward(state)
-        return self._sampled(state, trial) if state.noisy else self._restored(state, trial)
+            return self.onward(state)
+        return self._restored(state, trial)
 
-    def _sampled(self, state: State, trial: Trial) -> Trial:
-        sampling, point = state.method.sampling, state.point
-        while trial.move and sampling.refine(state, point, trial.move):
-            trial = self._tangential(state)
+    def completed(self, state: State, trial: Trial) -> Trial:
         if state.model.oracle.sampled is not None:
             phase = state.recall(Phase)
-            if is_feasible(state, point):
-                phase.least = phase.held = point
+            if is_feasible(state, state.point):
+                phase.least = phase.held = state.point
             elif trial.move is None or trial.move.multipliers is None:  # no step closes the gap
                 phase.optimizing = False
-                sampling.firm_up(state)
+                state.method.sampling.firm_up(state)
                 return self._toward_the_means(state)
-        if self._look_is_due(state) and self.goes_on(state, state.multipliers):
-            return self._onward(state)
-        if trial.move and not sampling.worth_trying(state, trial.move):
-            stay = Move(0 * trial.move.step, 0.0, trial.move.multipliers)
-            return Trial(point, "multiplier", point, move=stay).exempt()
-        if self._restored(state, trial).verdict is None:
-            sampling.try_on_samples(state, trial)
-        return trial
-
-    def _look_is_due(self, state: State) -> bool:
-        """With a pool the curvature is at hand, so a look costs samples only at a saddle. It is
-        taken each time they have doubled."""
-        phase, samples = state.recall(Phase), state.model.oracle.samples
-        if samples < 2 * phase.looked or state.method.sampling.pooled_gradient(state) is None:
-            return False
-        phase.looked = samples
-        return state.method.hessian.of_objective(state, state.point) is not None
+        return self._restored(state, trial)
 
     def finish(self, state: State) -> Point:
-        """One more step, from all the samples left at the last point."""
-        point, oracle = state.point, state.model.oracle
-        if not state.recall(Phase).optimizing:
+        """One more step, from all the samples left at the last point. The recursive estimator has
+        taken it already, but a search for sampled constraints may have left the exact ones."""
+        point, oracle, phase = state.point, state.model.oracle, state.recall(Phase)
+        if oracle.sampled is not None:
+            return infeasibility.way_back(state, phase.held)
+        if not phase.optimizing or state.method.sampling.pooled_gradient(state) is not None:
             return point
         if math.isfinite(oracle.remaining) and 1 <= oracle.remaining <= LAST_BATCHES * oracle.batch:
             point.include(Estimate.draw(oracle, point.user.x, oracle.remaining))
-        trial = self._restored(state, self._tangential(state))
+        trial = self._restored(state, self.model_trial(state))
         return point if trial.verdict else trial.point
-
-    def _onward(self, state: State) -> Trial:
-        state.recall(Phase).second_looks += 1
-        trial = state.point.derived.recall(SecondLook).onward
-        state.point.derived.remember(SecondLook())
-        assert trial is not None
-        return trial
 
     def _has_found_a_saddle(self, state: State, trial: Trial) -> bool:
         """The stopping test may have missed a stationary point, for want of its multipliers."""
         move, model = trial.move, state.model
-        if state.noisy or move is None or move.multipliers is None or peak(move.step) > NO_STEP:
+        if move is None or move.multipliers is None or peak(move.step) > NO_STEP:
             return False
         bound = state.point.user.stationarity_bound(model.user_multipliers(move.multipliers))
         return bound <= state.limits.optimality and self.goes_on(state, move.multipliers)
@@ -183,9 +133,8 @@ class Feasible(Step):
         point, phase, oracle = state.point, state.recall(Phase), state.model.oracle
         if phase.least is None or point.infeasibility < phase.least.infeasibility:
             phase.least = point
-        if oracle.remaining < out_of_reach.LAST_DRAWS:
-            state.point = phase.least
-            raise Stop(Status.GRADIENT_LIMIT)
+        if oracle.remaining < infeasibility.LAST_DRAWS:
+            raise Stop(Status.GRADIENT_LIMIT, point=phase.least)
         trial, met = None, phase.held is not None
         if oracle.samples < SEARCH_SHARE * oracle.budget or phase.least is point or met:
             try:
@@ -195,14 +144,14 @@ class Feasible(Step):
                     raise
         # Patience and escapes are for a first feasible point, and would throw progress away.
         if trial is None or (met and trial.point.infeasibility > SLOW * point.infeasibility):
-            reached, phase.least = out_of_reach.last_try(state, phase.least), None
+            reached, phase.least = infeasibility.last_try(state, phase.least), None
             return Trial(reached, "restoration", reached).exempt()
         if peak((trial.point.x - point.x) / point.sizes) <= LONGEST_CARRY:
             state.method.sampling.try_on_samples(state, trial)
             trial.exempt()
         return trial
 
-    def _tangential(self, state: State) -> Trial:
+    def model_trial(self, state: State) -> Trial:
         method, point = state.method, state.point
         direction = state.direction(point)
         size = method.stepsize.size(state, direction)

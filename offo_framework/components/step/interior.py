@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, is_dense
-from offo_framework.components.step import second_look
-from offo_framework.components.step.feasible import FIRST_LOOK
+from offo_framework.arrays import is_dense
+from offo_framework.components.step.checked import Checked
 from offo_framework.components.step.first_multipliers import first_multipliers
 from offo_framework.engine.feasibility import is_feasible, is_locally_infeasible
-from offo_framework.engine.interfaces import State, Step
+from offo_framework.engine.interfaces import State
 from offo_framework.engine.interior import Stride
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Move, Trial, Verdict
@@ -44,8 +43,6 @@ MOST_ENTRIES = 12
 
 @dataclass
 class Setbacks:
-    #: Where the run started.
-    origin: Vector | None = None
     #: Whether the line search is to be given up.
     stuck: bool = False
     #: How often that has happened, and how often at a feasible point.
@@ -54,9 +51,6 @@ class Setbacks:
     #: How many steps in a row were lost in rounding, and how many were short.
     tiny_steps: int = 0
     crawl: int = 0
-    second_looks: int = 0
-    #: The samples spent at the last look that a pool of samples has had.
-    looked: int = FIRST_LOOK
 
 
 @dataclass
@@ -72,16 +66,8 @@ class Recovery:
     slow_steps: int = 0
 
 
-@dataclass
-class Onward:
-    """The second look at one point."""
-
-    taken: bool = False
-    trial: Trial | None = None
-
-
 @register("step", "interior")
-class Interior(Step):
+class Interior(Checked):
     """Search along Newton's step on a barrier problem, and restore feasibility if that fails."""
 
     needs = frozenset({"normal", "tested_normal", "barrier_weight", "primal_dual_step"})
@@ -96,9 +82,6 @@ class Interior(Step):
         if min(self.corrections, self.second_looks) < 0:
             raise UsageError("step.corrections and step.second_looks must be at least 0.")
 
-    def start(self, state: State) -> None:
-        state.remember(Setbacks(state.point.x))
-
     def suits(self, state: State) -> bool:
         """A large problem, unless its subproblems are projections that need no sparse
         factorization: those with a few dense rows, and noisy ones with no rows."""
@@ -110,27 +93,20 @@ class Interior(Step):
             return True
         return model.oracle.has_hessian and not _is_diagonal(state.curvature(state.point))
 
-    def goes_on(self, state: State, multipliers: Vector) -> bool:
-        setbacks, look = state.recall(Setbacks), state.point.derived.recall(Onward)
-        if not look.taken and setbacks.second_looks < self.second_looks:
-            look.taken = True
-            look.trial = second_look.better_trial(state, multipliers, setbacks.origin)
-        return look.trial is not None
-
-    def knows_better(self, state: State) -> bool:
-        return state.point.derived.recall(Onward).trial is not None
-
     def propose(self, state: State) -> Trial:
         setbacks = state.recall(Setbacks)
         if self.knows_better(state):
-            return self._onward(state)
+            return self.onward(state)
         if setbacks.stuck:
             self._start_again(state, setbacks)
         if restoration := self._restoration(state):
             return restoration
         if state.method.barrier.iterate(state) is None:
             return self._inward(state)
-        return self._sampled(state) if state.noisy else self._judged(state, self._newton(state))
+        if not state.noisy:
+            return self._judged(state, self.model_trial(state))
+        state.method.sampling.before_model(state)
+        return self.noisy_trial(state)
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if trial.kind != "newton":
@@ -145,13 +121,6 @@ class Interior(Step):
         setbacks.crawl = setbacks.crawl + 1 if short and not state.noisy else 0
         crawls = setbacks.crawl >= LONGEST_CRAWL * (setbacks.failures + 1)
         setbacks.stuck = crawls or setbacks.tiny_steps > MOST_TINY
-
-    def _onward(self, state: State) -> Trial:
-        state.recall(Setbacks).second_looks += 1
-        trial = state.point.derived.recall(Onward).trial
-        state.point.derived.remember(Onward())
-        assert trial is not None
-        return trial
 
     def _start_again(self, state: State, setbacks: Setbacks) -> None:
         """With a restoration phase if the point is infeasible, and with new slacks and duals."""
@@ -195,7 +164,7 @@ class Interior(Step):
         point.forget()
         return Trial(end.point, "inward", point, move=move).exempt()
 
-    def _newton(self, state: State) -> Trial:
+    def model_trial(self, state: State) -> Trial:
         method, point = state.method, state.point
         direction = state.direction(point)
         size = method.stepsize.size(state, direction)
@@ -217,31 +186,19 @@ class Interior(Step):
                     return other
         return trial
 
-    def _sampled(self, state: State) -> Trial:
+    def is_worth_trying(self, state: State, move: Move) -> bool:
+        pooled = state.method.sampling.pooled_gradient(state) is not None
+        return not (pooled and move.stride and move.stride.is_tiny)
+
+    def completed(self, state: State, trial: Trial) -> Trial:
         """Under noise a judgement costs samples, so the corrections come before it."""
-        method, point, setbacks = state.method, state.point, state.recall(Setbacks)
-        method.sampling.before_model(state)
-        method.hessian.before_model(state)
-        trial = self._newton(state)
-        while trial.move and method.sampling.refine(state, point, trial.move):
-            trial = self._newton(state)
-        pooled = method.sampling.pooled_gradient(state) is not None
-        if pooled and state.model.oracle.samples >= 2 * setbacks.looked:
-            setbacks.looked = state.model.oracle.samples
-            if is_feasible(state, point) and self.goes_on(state, state.multipliers):
-                return self._onward(state)
         stride = trial.move and trial.move.stride
-        if not stride or (stride.is_tiny and not pooled):
+        if not stride or stride.is_tiny:
             return self._judged(state, trial)
-        if stride.is_tiny:  # the iterate stays, and gets more samples
-            stay = Move(0 * point.x, 0.0, state.multipliers)
-            return Trial(point, "multiplier", point, move=stay).exempt()
         # Noisy steps never get short enough to keep curved constraints by themselves.
         for other in self._corrections(state, trial) if stride.share == 1 else ():
             trial = other if other.point.infeasibility < trial.point.infeasibility else trial
-        if trial.point.is_defined(gradient=False):
-            method.sampling.try_on_samples(state, trial)
-        return trial
+        return trial if trial.point.is_defined(gradient=False) else trial.void()
 
     def _corrections(self, state: State, trial: Trial) -> Iterator[Trial]:
         """For as long as each lowers the violation."""

@@ -41,8 +41,6 @@ class Budget(Default):
 
     def start(self, state: State) -> None:
         Stopping.start(self, state)
-        if state.model.oracle.sampled is not None:
-            state.method.sampling.estimate_constraints(state)
 
     def set_budget(self, state: State) -> None:
         oracle = state.model.oracle

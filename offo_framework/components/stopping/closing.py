@@ -84,7 +84,7 @@ def _belief(values: Vector, jacobians: Vector | float) -> Belief:
     count = seen.count(axis=0)
     errors = (seen.std(axis=0, ddof=1) / np.sqrt(count)).filled(np.nan)
     jacobian = jacobians / np.maximum(count, 1)[:, None]
-    return Belief(seen.mean(axis=0).filled(np.nan), jacobian, errors, 0 * jacobian, 0 * errors)
+    return Belief(seen.mean(axis=0).filled(np.nan), jacobian, errors, 0 * errors)
 
 
 def _bounds(point: Point, slope: Vector, doubt: float, multipliers: Vector) -> Interval:

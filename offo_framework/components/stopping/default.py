@@ -4,8 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 from offo_framework.arrays import largest, peak
-from offo_framework.components.sampling.replay import Replays
-from offo_framework.components.stopping import exact, noisy, own_test, pooled, random_constraints
+from offo_framework.components.stopping import (
+    confirmation,
+    exact,
+    noisy,
+    own_test,
+    random_constraints,
+)
 from offo_framework.components.stopping.diagnosis import PERIOD, diagnose
 from offo_framework.components.stopping.goal import Goal
 from offo_framework.components.stopping.own_units import own_units
@@ -13,10 +18,11 @@ from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.feasibility import is_locally_infeasible
 from offo_framework.engine.interfaces import Method, State, Stopping
 from offo_framework.engine.result import HURRIED, Status
-from offo_framework.engine.routes import FAILURES, Origin
+from offo_framework.engine.routes import Origin
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
-from offo_framework.measures.pool import Pool
+from offo_framework.estimation.gradients.recursive import RecursiveMean
+from offo_framework.estimation.gradients.source import NoiseModel
 from offo_framework.measures.tolerances import NOISY_OPTIMALITY
 from offo_framework.registry import register
 
@@ -66,8 +72,7 @@ class Default(Stopping):
             )
 
     def gap_so_far(self, state: State) -> float:
-        pool = state.method.sampling.pooled_gradient(state)
-        return math.inf if pool is None else pooled.gap_so_far(state, pool, self._goal(state))
+        return noisy.gap_so_far(state, self._goal(state))
 
     def wanted_confidence(self) -> float | None:
         return self.confidence
@@ -91,16 +96,14 @@ class Default(Stopping):
         own_test.start(state)
         state.remember(Watch(largest(state.point.x)))
         start = state.point.user
-        state.remember(noisy.Candidates(origin=start.x, first_gradient=start.gradient))
+        state.remember(confirmation.Candidates(origin=start.x, first_gradient=start.gradient))
         super().start(state)
-        if state.model.oracle.sampled is not None:
-            state.method.sampling.estimate_constraints(state)
 
     def set_budget(self, state: State) -> None:
-        confirms = state.noisy and state.method.sampling.pooled_gradient(state) is None
+        confirms = state.noisy and not noisy.has_estimator(state)
         oracle = state.model.oracle
         oracle.allow(state.limits.max_gradients)
-        kept_back = noisy.reserve(state) if confirms else 0
+        kept_back = confirmation.reserve(state) if confirms else 0
         if oracle.sampled is not None:  # one draw has shown how many constraints there are
             kept_back += 1
         oracle.allow(state.limits.max_gradients, kept_back)
@@ -139,25 +142,19 @@ class Default(Stopping):
     def _conclude(self, state: State, status: Status) -> Conclusion:
         if status is Status.STALLED and is_locally_infeasible(state, state.point):
             status = Status.INFEASIBLE
-        if state.noisy:
-            if status not in FAILURES and pooled.retreats(state):
-                return pooled.unmeasured(state, status)
-            pool = state.method.sampling.pooled_gradient(state)
-            oracle = state.model.oracle
-            if pool is not None and pool.is_empty and (oracle.sampled or oracle.stencils):
-                return pooled.unmeasured(state, status)
-            if pool is None or pool.is_empty:
-                return noisy.conclude(state, self._goal(state), status)
-            return pooled.conclude(state, pool, self._goal(state), status)
-        return exact.conclude(state, status, self.optimality is None)
+        if not state.noisy:
+            return exact.conclude(state, status, self.optimality is None)
+        oracle, mean = state.model.oracle, state.method.sampling.pooled_gradient(state)
+        unstarted = mean is not None and mean.is_empty and not (oracle.sampled or oracle.stencils)
+        rule = noisy if noisy.has_estimator(state) and not unstarted else confirmation
+        return rule.conclude(state, self._goal(state), status)
 
     def _goal(self, state: State) -> Goal:
         return Goal(state, self.gap, self.optimality is not None)
 
     def _is_confirmed(self, state: State) -> bool:
-        if (pool := state.method.sampling.pooled_gradient(state)) is None:
-            return noisy.is_confirmed(state, self._goal(state))
-        return not pool.is_empty and pooled.is_confirmed(state, pool, self._goal(state))
+        rule = noisy if noisy.has_estimator(state) else confirmation
+        return rule.is_confirmed(state, self._goal(state))
 
     def _watch_constraints(self, state: State) -> None:
         """Noise may vanish at the start, as a mini-batch's does at zero."""
@@ -167,10 +164,9 @@ class Default(Stopping):
             return
         watch.asked_constraints |= suspicious
         if random_constraints.come_to_light(state, suspicious or state.noisy):
+            state.remember(RecursiveMean())
+            state.remember(NoiseModel())
             self.turn_noisy(state)
-            for record in (Pool(), Replays()):
-                state.remember(record)
-            state.method.sampling.estimate_constraints(state)
 
     def _turns_out_noisy(self, state: State) -> bool:
         """Two samples at the start may agree by chance, as two mini-batches can."""

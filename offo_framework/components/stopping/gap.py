@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from offo_framework.arrays import NONZERO, Vector, dense, is_finite, peak, row_norms
-from offo_framework.components.hessian.noise_aware import ObjectiveCurvature
-from offo_framework.components.hessian.survey import FEWEST, Survey, survey
 from offo_framework.engine.constraint_curvature import constraint_curvature
 from offo_framework.engine.feasibility import closing_rows
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.programs.active_set import expected_active
-from offo_framework.measures.account import Account, Outlook, account
-from offo_framework.measures.estimate import Estimate
-from offo_framework.measures.pool import Pool
+from offo_framework.estimation.certificate import Certificate, Quadratic, certify, plausible_errors
+from offo_framework.estimation.gradients.hessian import HessianEstimate
+from offo_framework.estimation.gradients.recursive import RecursiveMean
+from offo_framework.estimation.gradients.schedule import FEWEST_PROBES, probes_for_certificate
+from offo_framework.estimation.local_model import Curvature, LocalModel
 from offo_framework.problems.model import Model
 from offo_framework.subproblems.convexify import convexify, is_positive, shifted
 from offo_framework.subproblems.program import Program
@@ -36,61 +37,49 @@ LOOSE = 1e-2
 ROUNDING = 1e-11
 #: No curvature is known better than this share of the diagonal's: it may come from differences.
 DIGITS = 1e-5
-#: A survey is stale once x has moved by this share of its size.
+#: The Hessian is measured again once x has moved by this share of its size.
 STALE = 0.08
-#: A survey that only the account needs has so many probes, or this share of the samples spent.
-LEAST_PROBES, PROBES_SHARE = 48, 0.005
-#: Differences of samples are exact only up to about this share, from bias and from kinks.
-LEAST_DOUBT = 0.1
 
 
-def measure(
-    state: State,
-    point: Point,
-    gradient: Vector,
-    errors: Vector,
-    multipliers: Vector,
-    give_up: float = math.inf,
-) -> Account:
-    """The gradient, its plausible errors and the multipliers are in the model's units. Each error
-    is followed by those of any sampled constraints."""
-    if not knows_curvature(state):
-        return Account.unknown(state.model.n)
-    point, last = _without_slacks(point), state.recall(Survey)
-    point.gradient = gradient
-    measured = last.matrix if last.staleness(point) <= STALE else None
-    if measured is None and not _has_hessian(state):
-        measured = state.recall(ObjectiveCurvature).matrix
-    if measured is None:
-        hessian = dense(point.model.hessian(point.user.x, multipliers))
+def certificate(
+    state: State, point: Point, local: LocalModel, multipliers: Vector, give_up: float = math.inf
+) -> Certificate:
+    """The multipliers are in the model's units."""
+    errors, n, offset = plausible_errors(local.root), state.model.n, bias(state, local)
+    bounded = local.unmodelled < math.inf and (offset is None or is_finite(offset))
+    if not (bounded and knows_curvature(state, local)):
+        return Certificate.unknown(n)
+    if offset is not None:  # it is taken to point the way of each error
+        signs = np.sign(errors[:, :n])
+        signs = np.where(signs == 0, np.resize([1.0, -1.0], len(errors))[:, None], signs)
+        errors[:, :n] += signs * offset * state.model.gradient_scale
+    point, curvature = _without_slacks(point), local.curvature
+    point.gradient = local.gradient
+    if curvature is None and _has_hessian(state):
+        curvature = Curvature(dense(point.model.hessian(point.user.x, multipliers)), lambda _: 0.0)
     else:
-        hessian = measured + constraint_curvature(point, multipliers)
-    if (bias := state.model.oracle.bias) is not None:
-        if not is_finite(bias):
-            return Account.unknown(state.model.n)
-        errors, own = errors.copy(), errors[:, : gradient.size]
-        signs = np.where(own == 0, np.resize([1.0, -1.0], len(own))[:, None], np.sign(own))
-        errors[:, : gradient.size] += signs * bias * state.model.gradient_scale
-
-    def doubt(step: Vector) -> float:
-        if measured is None:
-            return 0.0
-        stale = max(last.staleness(point), LEAST_DOUBT) * abs(step @ measured @ step)
-        return math.hypot(last.error(step), stale)
-
-    return certify(state, point, hessian, doubt, errors, multipliers, give_up)
+        measured = state.recall(HessianEstimate)
+        matrix, error = curvature or (measured.matrix, partial(measured.error, point.x))
+        assert matrix is not None
+        curvature = Curvature(matrix + constraint_curvature(point, multipliers), error)
+    return _certified(state, point, *curvature, errors, multipliers, give_up).plus(local.unmodelled)
 
 
-def certify(
+def bias(state: State, local: LocalModel) -> Vector | None:
+    """Of the gradient's samples. A regression takes none, and has its own in its covariance."""
+    return state.model.oracle.bias if local.curvature is None else None
+
+
+def _certified(
     state: State,
     point: Point,
     hessian: Vector,
-    doubt: Callable[[Vector], float],
+    curvature_error: Callable[[Vector], float],
     errors: Vector,
     multipliers: Vector,
-    give_up: float = math.inf,
-) -> Account:
-    """As ``measure``, for the Lagrangian's Hessian and its standard error along a step."""
+    give_up: float,
+) -> Certificate:
+    """Each row of ``errors`` has the gradient's, and then those of any sampled constraints."""
     gradient, sizes = point.gradient, point.sizes
     errors, shifts = errors[:, : gradient.size], errors[:, gradient.size :]
     slope = max(peak(errors.std(axis=0) * sizes), LEAST_SLOPE * peak(gradient * sizes)) or 1.0
@@ -100,58 +89,55 @@ def certify(
     program, held = _program(point, hessian, units, multipliers, FLAT * slope)
 
     def error(step: Vector) -> float:
-        return math.hypot(DIGITS * float(np.abs(hessian.diagonal()) @ step**2), doubt(step * units))
+        return math.hypot(
+            DIGITS * float(np.abs(hessian.diagonal()) @ step**2), curvature_error(step * units)
+        )
 
     # The constraints hold only to their tolerance, and f is undecided by what that is worth.
     worth = np.abs(multipliers * point.model.scale.constraints).sum() * state.limits.feasibility
     rounding = float(worth) + ROUNDING * peak(gradient * sizes)
-    outlook = Outlook(program, EDGE * REACH * sizes / units, hessian, error, rounding)
+    quadratic = Quadratic(program, EDGE * REACH * sizes / units, hessian, error, rounding)
     if (sampled := state.model.oracle.sampled) is None:
-        found = account(outlook, errors * units, state.router, give_up)
+        found = certify(quadratic, errors * units, state.router, give_up)
     else:  # the solution is that of the true limits, without the margins
         margins = point.user.belief.margins * point.model.scale.constraints[sampled.mask]
         shifts = np.array([sampled.spread_out(shift) for shift in shifts - margins])
         pull = (multipliers * sampled.mask * point.model.equal) @ program.rows
         across = None if held is None else np.linalg.pinv(held) @ held
-        outlook = replace(outlook, pull=pull, across=across)
-        found = account(outlook, errors * units, state.router, give_up, shifts)
+        quadratic = replace(quadratic, pull=pull, across=across)
+        found = certify(quadratic, errors * units, state.router, give_up, shifts)
     if held is not None and found.gap < math.inf:
-        found = found.plus(outlook.saddle_gain(held))
+        found = found.plus(quadratic.saddle_gain(held))
     x_error = found.x_error * units
     if found.gap < math.inf:
         x_error[_undetermined(state, program, FLAT * slope, sizes / units)] = math.inf
     return replace(found, x_error=x_error, step=found.step * units)
 
 
-def knows_curvature(state: State) -> bool:
-    return _has_hessian(state) or state.recall(Survey).x is not None
+def knows_curvature(state: State, local: LocalModel) -> bool:
+    known = local.curvature is not None or _has_hessian(state)
+    return known or state.recall(HessianEstimate).x is not None
 
 
-def survey_cost(state: State, point: Point) -> int:
-    """About the samples that ``survey_if_stale`` would draw. A first survey only finds how long
-    the probes should be, so it is made twice."""
-    last, oracle = state.recall(Survey), state.model.oracle
-    if _has_hessian(state) or not state.model.small or last.staleness(point) <= STALE:
+def cost_of_measuring(state: State, point: Point) -> int:
+    """About the samples that ``measure_if_stale`` would draw. A first measurement only finds how
+    long the probes should be, so it is made twice."""
+    last, model = state.recall(HessianEstimate), state.model
+    if _has_hessian(state) or not model.small or last.distance(point.x[: model.n]) <= STALE:
         return 0
-    probes = max(FEWEST * oracle.n, LEAST_PROBES, int(PROBES_SHARE * oracle.samples))
-    return 2 * (probes + FEWEST) * (2 if last.x is None else 1)
+    return 2 * (probes_for_certificate(model.oracle) + FEWEST_PROBES) * (2 if last.x is None else 1)
 
 
-def survey_if_stale(state: State, point: Point, pool: Pool) -> bool:
-    cost, rounds = survey_cost(state, point), 2 if state.recall(Survey).x is None else 1
-    if not 0 < cost <= state.model.oracle.remaining:
+def measure_if_stale(state: State, point: Point, local: LocalModel) -> bool:
+    hessian, oracle = state.recall(HessianEstimate), state.model.oracle
+    if local.curvature is not None or not 0 < cost_of_measuring(state, point) <= oracle.remaining:
         return False
-    for _ in range(rounds):
-        survey(state, point, pool, cost / 2 / rounds - FEWEST)
+    mean, probes = state.method.sampling.pooled_gradient(state), probes_for_certificate(oracle)
+    if mean is None or mean.is_empty:
+        mean = RecursiveMean.of(point.x[: state.model.n], local.gradient, local.root, local.samples)
+    for _ in range(2 if hessian.x is None else 1):
+        hessian.measure(state.source, mean, probes)
     return True
-
-
-def pool_of(estimate: Estimate, scale: Vector) -> Pool:
-    """What a survey needs to know of the noise, from the means of groups. Those hide whether it
-    is rare, so it is taken as normal."""
-    spread = estimate.spread * scale * math.sqrt(estimate.count)
-    noise, counts = spread.T @ spread, np.full(scale.size, float(estimate.sizes.size))
-    return Pool(estimate.mean * scale, counts, noise, np.sqrt(noise.diagonal()), 0 * counts)
 
 
 def _has_hessian(state: State) -> bool:

@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import LAST_BITS, Vector
+from offo_framework.arrays import LAST_BITS, NONZERO, Vector
 from offo_framework.components.stopping.own_units import OwnUnits
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
-from offo_framework.engine.result import Status
-from offo_framework.measures.account import Account
+from offo_framework.engine.result import PLANNED, Status
+from offo_framework.estimation.certificate import Certificate
+from offo_framework.estimation.local_model import LEAST_SIZE, LocalModel
 from offo_framework.measures.confidence import Interval
 
 # These thresholds are our own choices.
@@ -20,8 +20,9 @@ from offo_framework.measures.confidence import Interval
 #: A run is settled when its gap is below this share of the decrease that it has made, and no
 #: variable is uncertain by more than the second share of its size.
 OF_DECREASE, OF_SIZE = 1e-3, 1e-2
-#: A variable's size is at least this share of its unit, so that one near zero can be settled.
-LEAST_SIZE = 0.1
+#: At its end a run succeeds if its gap is at most this share of that decrease, or if it knows each
+#: variable that the problem determines to this share of its size.
+GOOD_ENOUGH = 0.05
 #: A gap is as small as the noise allows if the estimated gradient itself promises at most this
 #: share of it.
 PROMISED = 0.5
@@ -36,21 +37,10 @@ MARGIN = 1.5
 SHORT_OF_MARGIN = 0.3
 
 
-class Evidence(NamedTuple):
-    """What is known of a point."""
-
-    stationarity: Interval
-    account: Account
-    #: The decrease that the run has made, in the model's units.
-    decrease: float
-    #: How many samples all this rests on.
-    samples: float
-
-
 @dataclass(frozen=True)
 class Goal:
-    """A tolerance that the user has set is the test. By default the point must be stationary, and
-    also settled."""
+    """A tolerance that the user has set is the test. By default a run ends early at a point that is
+    stationary and settled, and succeeds at its end if the certificate is good enough."""
 
     state: State
     #: The user's bound on the gap, in the objective's units.
@@ -98,39 +88,45 @@ class Goal:
     def is_stationary(self, bounds: Interval) -> bool:
         return not self.asks_stationarity or self._measure(bounds) <= self.state.limits.optimality
 
-    def is_settled(self, point: Point, account: Account, decrease: float) -> bool:
+    def is_settled(self, point: Point, found: Certificate, local: LocalModel) -> bool:
         """Enough to end before the budget does."""
-        if not account.gap <= max(self.enough(decrease), account.rounding):
+        if not found.gap <= max(self.enough(local.decrease), found.rounding):
             return False
-        sizes = np.maximum(np.abs(point.x[: self.state.model.n]), LEAST_SIZE)
-        known = (account.x_error <= OF_SIZE * sizes) | np.isinf(account.x_error)
-        crawls = account.crawls
+        unfinished = found.unfinished
         if self.state.model.oracle.exact_gradient:  # then nothing but noise is to be left
-            rounding = max(account.rounding, LAST_BITS * decrease)
-            crawls = account.promised > max(PROMISED * account.gap, rounding)
-        return not self.asks_to_settle or bool(known.all() and not crawls)
+            rounding = max(found.rounding, LAST_BITS * local.decrease)
+            unfinished = found.promised > max(PROMISED * found.gap, rounding)
+        known = _uncertainty(point, found, LEAST_SIZE) <= OF_SIZE
+        return not self.asks_to_settle or (known and not unfinished)
 
-    def conclusion(self, point: Point, status: Status, evidence: Evidence) -> Conclusion:
-        state, (bounds, account, decrease, samples) = self.state, evidence
-        feasible, spent = self.is_feasible(point), status is Status.GRADIENT_LIMIT
-        at_limit = spent and account.promised <= PROMISED * account.gap < math.inf
-        settled = self.is_settled(point, account, decrease)
-        if self.asks_to_settle and spent:
-            small = account.gap <= self.enough(decrease) and not account.crawls
-            settled = settled or at_limit or small
-        success = feasible and settled and self.is_stationary(bounds) and self.can_be_met
-        success = bool(success and status is not Status.UNBOUNDED and samples >= FEWEST)
+    def conclusion(
+        self, point: Point, status: Status, local: LocalModel, found: Certificate, bounds: Interval
+    ) -> Conclusion:
+        state, feasible, spent = (
+            self.state,
+            self.is_feasible(point),
+            status is Status.GRADIENT_LIMIT,
+        )
+        at_limit = spent and found.promised <= PROMISED * found.gap < math.inf
+        settled = self.is_settled(point, found, local) or (self.asks_to_settle and at_limit)
+        met = settled and self.is_stationary(bounds)
+        if self.asks_to_settle and status in PLANNED and found.gap < math.inf:
+            known = _uncertainty(point, found, local.least_sizes) <= GOOD_ENOUGH
+            met |= found.gap <= GOOD_ENOUGH * local.decrease
+            met |= known and bool(np.isfinite(found.x_error).any())
+        success = feasible and met and self.can_be_met and local.samples >= FEWEST
+        success = bool(success and status is not Status.UNBOUNDED)
         low, high = bounds.relative()
         end = Conclusion(
             point, status, success, bounds.multipliers, (low + high) / 2, (high - low) / 2
         )
-        end.gap = account.gap / state.model.scale.objective
-        end.x_error = account.x_error * state.model.scale.variables
-        end.at_limit, end.wanted_gap = at_limit, self.gap
+        end.gap = found.gap / state.model.scale.objective
+        end.x_error = found.x_error * state.model.scale.variables
+        end.at_limit, end.wanted_gap, end.noise_level = at_limit, self.gap, local.noise_level
         if success and status is not Status.INTERRUPTED:
             end.status = Status.CONVERGED
         elif feasible and spent and self.can_be_met:
-            end.samples_needed = self._samples_needed(bounds, end.gap)
+            end.samples_needed = self._samples_needed(point, local, found, bounds)
         return end
 
     def is_feasible(self, point: Point) -> bool:
@@ -147,11 +143,25 @@ class Goal:
     def _measure(self, bounds: Interval) -> float:
         return bounds.relative(self.state.recall(OwnUnits).gradient_floor)[1]
 
-    def _samples_needed(self, bounds: Interval, gap: float) -> int | None:
-        """Stationarity falls with the root of the samples, and the gap with their number."""
-        limits = self.state.limits
-        factor = (self._measure(bounds) / limits.optimality) ** 2 if self.asks_stationarity else 0.0
-        factor = max(factor, gap / self.gap if self.gap else 0.0)
+    def _samples_needed(
+        self, point: Point, local: LocalModel, found: Certificate, bounds: Interval
+    ) -> int | None:
+        """The gap falls with their number, and stationarity and the error in x with its root."""
+        factor = 0.0
+        if self.asks_stationarity:
+            factor = (self._measure(bounds) / self.state.limits.optimality) ** 2
+        if self.gap:
+            factor = max(factor, found.gap / self.enough(local.decrease))
+        if self.asks_to_settle:
+            by_x = (_uncertainty(point, found, local.least_sizes) / GOOD_ENOUGH) ** 2 or math.inf
+            by_gap = found.gap / (GOOD_ENOUGH * max(local.decrease, 0.0) or NONZERO)
+            factor = min(factor, by_x, by_gap) if found.gap < math.inf else math.inf
         if not 1 < factor < math.inf:
             return None
         return int(float(f"{MARGIN * factor * self.state.model.oracle.total:.1e}"))
+
+
+def _uncertainty(point: Point, found: Certificate, least_sizes: Vector | float) -> float:
+    """The largest relative error of a variable that the problem determines."""
+    shares = found.x_error / np.maximum(np.abs(point.x[: found.x_error.size]), least_sizes)
+    return float(shares[np.isfinite(shares)].max(initial=0.0))

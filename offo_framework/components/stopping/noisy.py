@@ -1,283 +1,143 @@
-"""Stopping under noise without a pool: pick a candidate, and confirm it on fresh samples."""
+"""Stopping under noise: a local model is certified, and the certificate is held against the goal.
+
+The model is that of the method's own estimator. ``confirmation.py`` makes one for other methods.
+"""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
-from offo_framework.arrays import Vector, is_finite
+import numpy as np
+
+from offo_framework.arrays import Vector
 from offo_framework.components.stopping import gap
-from offo_framework.components.stopping.face import on_its_face
-from offo_framework.components.stopping.goal import FEWEST, PROMISED, Evidence, Goal
-from offo_framework.components.stopping.own_units import OwnUnits
+from offo_framework.components.stopping.goal import PROMISED, Goal
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
-from offo_framework.engine.result import HURRIED, Status
-from offo_framework.engine.workspace import Stop
-from offo_framework.measures.account import Account, plausible_errors
-from offo_framework.measures.confidence import Interval, interval
-from offo_framework.measures.estimate import Estimate
-from offo_framework.problems.calls import BudgetSpent
-from offo_framework.restoration.marquardt import MOST_ELASTIC_STEPS, least_infeasible
-from offo_framework.restoration.newton import restore
+from offo_framework.engine.result import HURRIED, PLANNED, Status
+from offo_framework.estimation.certificate import Certificate, plausible_errors
+from offo_framework.estimation.local_model import LocalModel
+from offo_framework.measures.confidence import Interval
+from offo_framework.subproblems.router import Router
 
-# These thresholds are our own choices, tried on `general`.
+# These thresholds are our own choices.
 
-#: The share of the budget that is kept back for the last confirmation, and for an error bar alone.
-RESERVE, RESERVE_FOR_ERROR_BAR = 0.25, 0.05
-#: A larger budget keeps back no more than this one does.
-LARGEST_BUDGET = 1e7
-#: A confirmation takes at most this share of the samples spent before it.
-DEAREST = 0.25
-#: A first batch that is meant to decide has so many samples, and a choice of points needs twice it.
-DECISIVE = 4 * FEWEST
-#: A batch is not enlarged by less than this factor.
-LEAST_GROWTH = 1.2
-#: An averaged candidate is tried each time the samples spent have grown by this factor.
-WINDOW = 2.0
-#: An iterate is screened each time they have grown by this one; by the second if it has only one.
-SPACING, SPACING_OF_SINGLES = 1.15, 4
-#: The screen's cheap bound may be this many times the tolerance, and its χ the second share of it.
-LOOSE_BOUND, PROMISING = 3.0, 0.7
+#: The iterate is tested each time the samples spent have grown by this factor, or by its square
+#: while the steps are beyond the noise.
+SPACING = 1.25
+#: A run converges if what its model promises falls to this share from one test to the next. A
+#: regression's gap is not yet limited by noise if it falls to the second share.
+CONVERGING, FADING = 0.25, 0.2
+#: The linear programs that give the interval for stationarity.
+PROGRAMS = 24
+#: An early end needs that interval this many times as wide, since the test is made again and again.
+REPEATED = 1.5
 
 
 @dataclass
-class Candidates:
-    #: The samples spent when a candidate was last tried; zero before the first.
-    screened: int = 0
-    #: The iterates since then, weighted by their samples, and when their mean is next due.
-    window_sum: Vector | float = 0.0
-    window_weight: int = 0
-    window_end: float = DECISIVE
-    #: The user's x and gradient at the start.
-    origin: Vector | None = None
-    first_gradient: Vector | None = None
+class Tests:
+    #: The samples spent at the last one.
+    samples: int = 0
+    #: What the model promised at the last one that measured it, and the gap there.
+    promised: float = 0.0
+    gap: float = math.inf
     #: Set as the run ends, so no checkpoint holds one.
-    confirmed: Conclusion | None = None
+    passed: Conclusion | None = None
 
 
-def reserve(state: State) -> float:
-    """The samples kept back for the last confirmation, or for the error bar alone."""
-    share = RESERVE if state.limits.optimality else RESERVE_FOR_ERROR_BAR
-    return math.floor(share * min(state.model.oracle.total, LARGEST_BUDGET))
+def has_estimator(state: State) -> bool:
+    sampling = state.method.sampling
+    return "regression" in sampling.provides or sampling.pooled_gradient(state) is not None
 
 
 def is_confirmed(state: State, goal: Goal) -> bool:
-    """Tries a candidate if one is due. A confirmed one is left for ``conclude``."""
-    candidate = _averaged_if_due(state) if _averages(state) else _promising(state, goal)
-    if candidate is None or not goal.may_end_now:
+    """Tests the iterate if that is due. A conclusion that passes is left for ``conclude``."""
+    point, samples, tests = state.point, state.model.oracle.samples, state.recall(Tests)
+    if not goal.may_end_now or samples < SPACING * tests.samples:
         return False
-    if candidate.user.violation > state.limits.feasibility:
+    if (local := state.method.sampling.local_model(state, point)) is None:
         return False
-    oracle, seen = state.model.oracle, state.recall(Candidates)
-    first, most = float(FEWEST), DEAREST * oracle.samples
-    if candidate is state.point:
-        count = candidate.user.estimate.count
-        first, most = max(count // 2, FEWEST), max(2 * count, 2 * FEWEST, most * goal.asks_gap)
-    fresh, bounds = _confirm(state, goal, candidate, first, most)
-    multipliers = state.model.multipliers(bounds.multipliers)
-    if goal.is_stationary(bounds) and not goal.distrusts(fresh.spread, fresh.mean):
-        end = _conclusion(state, goal, candidate, fresh, bounds, Status.CONVERGED)
-        onward = end.success and candidate is state.point
-        if end.success and not (onward and state.method.step.goes_on(state, multipliers)):
-            seen.confirmed = end
-    else:
-        candidate.include(fresh)
-    seen.screened = oracle.samples
-    return seen.confirmed is not None
+    if not local.settling and samples < SPACING**2 * tests.samples:
+        return False
+    tests.samples = samples
+    if local.premature or goal.distrusts(local.root, local.gradient):
+        return False
+
+    # The cheap tests come first, for measuring the Hessian costs samples.
+    found = _certificate(state, point, local, goal.enough(local.decrease))
+    promising = goal.is_settled(point, found, local) or not gap.knows_curvature(state, local)
+    promising = promising and goal.is_stationary(_stationarity(state, point, local, REPEATED))
+    if promising and gap.measure_if_stale(state, point, local):
+        found = _certificate(state, point, local, goal.enough(local.decrease))
+    tests.promised, tests.gap = found.promised if found.promised < math.inf else 0.0, found.gap
+    if not (promising and goal.is_settled(point, found, local)):
+        return False
+    end = goal.conclusion(point, Status.CONVERGED, local, found, _stationarity(state, point, local))
+    if end.success and not state.method.step.goes_on(
+        state, state.model.multipliers(end.multipliers)
+    ):
+        tests.passed = end
+    return tests.passed is not None
 
 
 def conclude(state: State, goal: Goal, status: Status) -> Conclusion:
-    """The best point that the run can offer, measured with the samples that are left."""
-    seen = state.recall(Candidates)
-    confirmed, seen.confirmed = seen.confirmed, None
-    if confirmed:
-        return _improved(state, goal, confirmed)
-    oracle, point = state.model.oracle, state.point
-    hurried = status in (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-    if status not in (Status.UNBOUNDED, Status.INTERRUPTED):
-        with suppress(BudgetSpent, Stop):
-            point = _average(state) if _averages(state) else state.method.step.finish(state)
-        steps = 1 if status is Status.TIME_LIMIT else MOST_ELASTIC_STEPS
-        point = least_infeasible(state, point, steps)
-    oracle.budget = state.limits.max_gradients
-    most = min(oracle.remaining, reserve(state) / RESERVE)
-    if hurried or point.user.violation > state.limits.feasibility or status is Status.UNBOUNDED:
-        most = min(most, max(FEWEST, DEAREST * oracle.samples))
-    if most < 2 or not point.is_defined(gradient=False):
-        multipliers = state.model.user_multipliers(state.multipliers)
-        end = Conclusion(point, status, False, multipliers, error=math.nan, noise_level=math.nan)
-        end.gap, end.x_error = math.inf, Account.unknown(oracle.n).x_error
+    tests = state.recall(Tests)
+    passed, tests.passed = tests.passed, None
+    if passed:
+        return passed
+    point = state.method.step.finish(state) if status in PLANNED else state.point
+    if (local := state.method.sampling.local_model(state, point)) is None:
+        end = Conclusion(point, status, False, state.model.user_multipliers(state.multipliers))
+        end.gap, end.x_error = math.inf, np.full(state.model.n, math.inf)
         return end
-    before = oracle.samples
-    if point is not state.point and not _averages(state) and most >= 2 * DECISIVE:
-        point = _better(state, point, state.point, DEAREST * most)
-    elif _may_lie_off_a_face(state, point) and most >= 2 * DECISIVE:
-        point = on_its_face(state, point, most // 2)
-    most -= oracle.samples - before
-    if (for_survey := gap.survey_cost(state, point)) <= most / 2:
-        most -= for_survey
-    spent = status is Status.GRADIENT_LIMIT
-    if spent and goal.asks_gap and goal.can_be_met and _averages(state) and most >= 2 * DECISIVE:
-        return _settled(state, goal, point, most)
-    first = most if spent else min(most, DECISIVE)
-    return _conclusion(state, goal, point, *_confirm(state, goal, point, first, most), status)
+    found = Certificate.unknown(state.model.n)
+    if goal.can_bound(point, status):
+        if status not in HURRIED:
+            gap.measure_if_stale(state, point, local)
+        found = _certificate(state, point, local)
+    return goal.conclusion(point, status, local, found, _stationarity(state, point, local))
 
 
-def _settled(state: State, goal: Goal, point: Point, most: float) -> Conclusion:
-    """A mean of iterates can be stationary, and yet much further from the solution than the noise
-    explains. It then takes the step that measuring its gap has found, if that is confirmed."""
-    model, status = state.model, Status.GRADIENT_LIMIT
-    fresh, bounds = _confirm(state, goal, point, most // 2, most // 2)
-    found = _account(state, goal, point, fresh, bounds, status)
-    rest = min(most - fresh.count, model.oracle.remaining)
-    if (
-        goal.is_stationary(bounds)
-        and PROMISED / 2 * found.gap < found.promised
-        and found.gap < math.inf
-    ):
-        x = point.moved(model.padded(found.step)).user
-        moved = restore(state, point.at(model.from_user(x.x, x.constraints)))
-        if goal.can_bound(moved, status) and moved.is_defined(gradient=False):
-            end = _conclusion(state, goal, moved, *_confirm(state, goal, moved, rest, rest), status)
-            return end if end.success else _conclusion(state, goal, point, fresh, bounds, status)
-    fresh += Estimate.draw(model.oracle, point.user.x, rest)
-    return _conclusion(state, goal, point, fresh, _interval(state, point, fresh), status)
+def gap_so_far(state: State, goal: Goal) -> float:
+    """On a copy of the point and with a router of its own, so that the run goes on as it would."""
+    point, counts = copy(state.point), dict(state.model.oracle.counts)
+    point.user, point.derived = copy(point.user), copy(point.derived)
+    aside, found = replace(state, point=point, router=Router()), math.inf
+    local = state.method.sampling.local_model(aside, point)
+    if local is not None and goal.can_bound(point, Status.INTERRUPTED):
+        found = _certificate(aside, point, local).gap / state.model.scale.objective
+    state.model.oracle.counts.update(counts)
+    return found
 
 
-def _improved(state: State, goal: Goal, end: Conclusion) -> Conclusion:
-    """A confirmed mean, moved onto its face if the point there is confirmed too."""
-    oracle = state.model.oracle
-    oracle.budget = state.limits.max_gradients
-    most = min(oracle.remaining, reserve(state), oracle.samples / DEAREST)
-    if not (_may_lie_off_a_face(state, end.point) and most >= 2 * DECISIVE):
-        return end
-    point = on_its_face(state, end.point, most // 2)
-    if point is end.point:
-        return end
-    fresh, bounds = _confirm(state, goal, point, DECISIVE, most // 2)
-    moved = _conclusion(state, goal, point, fresh, bounds, end.status)
-    return moved if moved.success else end
+def _certificate(
+    state: State, point: Point, local: LocalModel, give_up: float = math.inf
+) -> Certificate:
+    found, tests = (
+        gap.certificate(state, point, local, state.multipliers, give_up),
+        state.recall(Tests),
+    )
+    going = found.promised > max(PROMISED * found.gap, found.rounding, CONVERGING * tests.promised)
+    if local.curvature is not None:
+        going = found.gap < FADING * tests.gap
+    return replace(found, unfinished=going)
 
 
-def _may_lie_off_a_face(state: State, point: Point) -> bool:
-    limited = _averages(state) and (state.model.has_bounds or state.model.has_inequalities)
-    in_time = state.seconds < state.limits.time_limit
-    return limited and in_time and point.user.violation <= state.limits.feasibility
+def _stationarity(state: State, point: Point, local: LocalModel, widening: float = 1.0) -> Interval:
+    """The iterate was fitted to the estimate, so its true χ is about that of its error."""
+    user, model, router = point.user, state.model, state.router
+    multipliers = user.cone.solve(user.gradient, router, "stationarity")[1].multipliers
 
+    def gain(error: Vector) -> float:
+        cone, gradient = user.cone, user.gradient + error[: model.n] / model.gradient_scale
+        if (sampled := model.oracle.sampled) is not None:
+            shift = sampled.spread_out(error[model.n :]) / model.scale.constraints
+            cone = user.cone_within(1.0, user.constraints + shift)
+        return cone.solve(gradient, router, "stationarity")[0]
 
-def _better(state: State, last: Point, previous: Point, count: float) -> Point:
-    """The last step was never tested: keep it unless ``count`` samples show it to be worse."""
-    if previous.user.violation > state.limits.feasibility or not previous.user.known_estimate:
-        return last
-    fresh = Estimate.draw(state.model.oracle, last.user.x, count)
-    low, _ = interval(last.user, fresh, state.router, math.inf).relative()
-    before = interval(previous.user, previous.user.estimate, state.router, math.inf).relative()
-    return last if low <= sum(before) / 2 else previous
-
-
-def _confirm(
-    state: State, goal: Goal, point: Point, first: float, most: float
-) -> tuple[Estimate, Interval]:
-    """Doubles a fresh batch until it decides, or ``most`` samples could not. A gap only gets
-    smaller with more samples, so where one is asked for, only a failure decides early."""
-    oracle, tolerance = state.model.oracle, state.limits.optimality
-    most = min(most, oracle.remaining)
-    fresh = Estimate.draw(oracle, point.user.x, first if goal.asks_stationarity else most)
-    while True:
-        bounds = _interval(state, point, fresh)
-        low, _ = bounds.relative(state.recall(OwnUnits).gradient_floor)
-        passes = goal.is_stationary(bounds) and not goal.asks_gap
-        if passes or not low <= tolerance or LEAST_GROWTH * fresh.count > most:
-            return fresh, bounds
-        fresh += Estimate.draw(oracle, point.user.x, min(fresh.count, most - fresh.count))
-
-
-def _interval(state: State, point: Point, fresh: Estimate) -> Interval:
-    bounds = interval(point.user, fresh, state.router, state.limits.optimality)
-    bias = state.model.oracle.bias  # of the differences just averaged
-    return bounds if bias is None else bounds.widened(float(bias.sum()))
-
-
-def _account(
-    state: State, goal: Goal, point: Point, fresh: Estimate, bounds: Interval, status: Status
-) -> Account:
-    model, scale = state.model, state.model.gradient_scale
-    if not (goal.can_bound(point, status) and fresh.sizes.size > 1 and is_finite(fresh.means)):
-        return Account.unknown(model.n)
-    if status not in HURRIED:
-        gap.survey_if_stale(state, point, gap.pool_of(fresh, scale))
-    errors, multipliers = plausible_errors(fresh.spread * scale), bounds.multipliers
-    return gap.measure(state, point, fresh.mean * scale, errors, model.multipliers(multipliers))
-
-
-def _conclusion(
-    state: State, goal: Goal, point: Point, fresh: Estimate, bounds: Interval, status: Status
-) -> Conclusion:
-    found = _account(state, goal, point, fresh, bounds, status)
-    evidence = Evidence(bounds, found, _decrease(state, point, fresh), fresh.count)
-    point.include(fresh)
-    end = goal.conclusion(point, status, evidence)
-    end.noise_level = fresh.noise_level
-    end.remark = f"The interval is at 95%, from {fresh.count:,} fresh samples."
-    if _averages(state):  # a mean of noisy steps may be biased, and follows no simple law
-        end.samples_needed = None
-    return end
-
-
-def _decrease(state: State, point: Point, fresh: Estimate) -> float:
-    """About how much the model's objective has changed since the start, by the trapezoid rule."""
-    seen = state.recall(Candidates)
-    if seen.origin is None or seen.first_gradient is None:
-        return 0.0
-    change = (seen.first_gradient + fresh.mean) @ (point.user.x - seen.origin) / 2
-    return abs(float(change)) * state.model.scale.objective
-
-
-def _averages(state: State) -> bool:
-    """A method that accepts every step wanders about the solution, and its mean is better."""
-    return "acceptance_test" not in state.method.merit.provides
-
-
-def _promising(state: State, goal: Goal) -> Point | None:
-    """The iterate, if the samples that it already has suggest that it would pass."""
-    point, seen, oracle = state.point, state.recall(Candidates), state.model.oracle
-    if point.user.violation > state.limits.feasibility or not goal.may_end_now:
-        return None
-    spacing = WINDOW if goal.asks_gap else SPACING
-    if oracle.samples < spacing * seen.screened or oracle.remaining < FEWEST:
-        return None
-    estimate = point.user.estimate
-    if estimate.count == 1 or not goal.asks_stationarity:  # no screen: try now and then
-        return point if oracle.samples >= SPACING_OF_SINGLES * seen.screened else None
-    multipliers = state.model.user_multipliers(state.multipliers)
-    scale = max(state.recall(OwnUnits).gradient_floor, float(abs(estimate.mean).sum()))
-    target = state.limits.optimality * scale
-    bound = point.user.cone.bound(estimate.mean, multipliers)
-    if bound > LOOSE_BOUND * target + 2 * estimate.error.sum():
-        return None
-    gain, _ = point.user.cone.solve(estimate.mean, state.router, "stationarity")
-    seen.screened = int(oracle.samples * SPACING / spacing)
-    return point if gain <= PROMISING * target else None
-
-
-def _averaged_if_due(state: State) -> Point | None:
-    seen, oracle = state.recall(Candidates), state.model.oracle
-    weight = oracle.batch
-    seen.window_sum = seen.window_sum + weight * state.point.x
-    seen.window_weight += weight
-    if oracle.samples < seen.window_end or oracle.remaining < oracle.samples / 2:
-        return None
-    candidate = restore(state, _average(state))
-    seen.window_sum, seen.window_weight = 0.0, 0
-    seen.window_end = WINDOW * oracle.samples
-    return candidate if candidate.is_defined(gradient=False) else None
-
-
-def _average(state: State) -> Point:
-    """The mean of the iterates since the last candidate."""
-    seen, point = state.recall(Candidates), state.point
-    if not seen.window_weight:
-        return point
-    mean = point.moved(seen.window_sum / seen.window_weight - point.x)
-    return mean if mean.is_defined(gradient=False) else point
+    gains = np.array([gain(widening * error) for error in plausible_errors(local.root)[:PROGRAMS]])
+    centre, margin = float(gains.mean()), 2 * float(gains.std())
+    size = float(np.abs(user.gradient).sum())
+    bounds = Interval(max(centre - margin, 0.0), centre + margin, multipliers, size)
+    return bounds.widened(gap.bias(state, local))

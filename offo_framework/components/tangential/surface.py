@@ -11,8 +11,8 @@ from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Promises
 from offo_framework.engine.trial import Direction, Move, Trial, Verdict
-from offo_framework.estimation.design import TO_BOUND
-from offo_framework.estimation.regression import Regression
+from offo_framework.estimation.values.design import TO_BOUND
+from offo_framework.estimation.values.regression import Regression
 from offo_framework.registry import register
 
 # These numbers are our own choices.

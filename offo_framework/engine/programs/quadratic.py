@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import EPSILON, Vector, clip, is_dense, largest, norm, peak, scaled
-from offo_framework.engine.feasibility import closing_rows, rests_on_noise, worth_of_closing
+from offo_framework.engine.feasibility import closing_rows, worth_of_closing
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
 from offo_framework.engine.programs.active_set import absorbed, expected_active, newton_step
@@ -92,9 +92,6 @@ class QuadraticModel:
         if abs(predicted) < TINY_GAIN * peak(self.point.gradient):
             predicted -= self._off_the_rows(solution)
         if self.close_gap and state.model.oracle.sampled is not None:
-            slope = np.abs(self.point.gradient) + np.abs(product(self.hessian, step))
-            if self.point.infeasibility and rests_on_noise(self.point, solution.multipliers, slope):
-                return None
             predicted += solution.multipliers @ self.point.residual
             predicted += worth_of_closing(self.point, solution.multipliers)
         if not math.isfinite(predicted):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from offo_framework.arrays import NONZERO, Vector
-from offo_framework.estimation.regression import Regression
-from offo_framework.estimation.terms import Term
+from offo_framework.estimation.values.regression import Regression
+from offo_framework.estimation.values.terms import Term
 
 # These numbers are our own choices, tried on the tuning problems of `costly` and `sampled`.
 

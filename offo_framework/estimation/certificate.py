@@ -30,7 +30,7 @@ ALONG = 1e-6
 
 
 @dataclass(frozen=True)
-class Account:
+class Certificate:
     """In the model's units."""
 
     gap: float
@@ -42,14 +42,14 @@ class Account:
     #: A gap below this is rounding.
     rounding: float = 0.0
     #: Whether the model keeps promising more than the noise explains, and no step collects it.
-    crawls: bool = False
+    unfinished: bool = False
 
-    def plus(self, gain: float) -> "Account":
+    def plus(self, gain: float) -> "Certificate":
         """With a further gain that is in sight, and is no error of the gradient."""
         return replace(self, gap=self.gap + gain, promised=self.promised + gain)
 
     @classmethod
-    def unknown(cls, size: int) -> "Account":
+    def unknown(cls, size: int) -> "Certificate":
         return cls(math.inf, np.full(size, math.inf), np.zeros(size))
 
 
@@ -71,7 +71,7 @@ def root_of(covariance: Vector) -> Vector:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Quadratic:
     """The quadratic model at a point, for the estimated gradient."""
 
     #: Made convex, and with a box that stands for how far the model can be believed.
@@ -88,7 +88,7 @@ class Outlook:
     pull: Vector | None = None
     across: Vector | None = None
 
-    def given(self, error: Vector, shift: Vector | None) -> "Outlook":
+    def given(self, error: Vector, shift: Vector | None) -> "Quadratic":
         """If the gradient, and the constraints' values, were larger by so much."""
         program = replace(self.program, cost=self.program.cost + error)
         if shift is not None:
@@ -108,11 +108,15 @@ class Outlook:
         # Curvature matters only for that share of the step which no constraint dictates.
         share = min(bend, abs(slope)) / (max(bend, abs(slope)) or 1.0)
         gain, length = -slope - bend / 2 + stretch * share * bend / 2, 1 + stretch * share
-        real, room = float(step @ self.hessian @ step) + SURE * error, self._room(step)
+        curved, room = float(step @ self.hessian @ step), self._room(step)
+        real = curved + SURE * error
         if real < bend / 2 and slope <= 0:  # only convexity stopped the step: go on along its ray
             furthest = min(room, -slope / real if real > 0 else math.inf)
             if (further := -furthest * (slope + furthest * real / 2)) > max(gain, self.rounding):
                 gain, length = further, furthest
+        elif curved < chance * error and -slope * room > max(gain, self.rounding, 0.0):
+            # As in Fieller's interval, the curvature may be none: only the slope bounds the gain.
+            return gain - share * (slope * room + gain), step * (1 + (room - 1) * share)
         beyond = np.abs(step) * min(length, room) >= self.reach
         unbounded = beyond.any() and gain > self.rounding
         gain = max(gain, 0.0) if self.pull is None else gain + float(self.pull @ step)
@@ -148,27 +152,27 @@ class Outlook:
         return max(float((room[real] / moves[real]).min()), 1.0) if real.any() else 1.0
 
 
-def account(
-    outlook: Outlook,
+def certify(
+    quadratic: Quadratic,
     errors: Vector,
     router: Router,
     give_up: float = math.inf,
     shifts: Vector | None = None,
-) -> Account:
+) -> Certificate:
     """For these plausible errors of the gradient, and ``shifts`` of the constraints' values. The
     answer is unknown as soon as the gap is sure to exceed ``give_up``."""
-    cost, gains, steps = outlook.program.cost, [], []
+    cost, gains, steps = quadratic.program.cost, [], []
     chances = plausible_errors(np.eye(2), 2 * len(errors))[::2, 1]
-    cases = map(outlook.given, errors, [None] * len(errors) if shifts is None else shifts)
-    for case, chance in zip([outlook, *cases], [0.0, *chances], strict=True):
+    cases = map(quadratic.given, errors, [None] * len(errors) if shifts is None else shifts)
+    for case, chance in zip([quadratic, *cases], [0.0, *chances], strict=True):
         if (outcome := case.outcome(chance, router)) is None:
-            return Account.unknown(cost.size)
+            return Certificate.unknown(cost.size)
         gains.append(outcome[0])
         steps.append(outcome[1])
-        if sum(gain > max(give_up, outlook.rounding) for gain in gains) > RANK:
-            return Account.unknown(cost.size)
+        if sum(gain > max(give_up, quadratic.rounding) for gain in gains) > RANK:
+            return Certificate.unknown(cost.size)
     centre, moves = steps[0], np.abs(steps[1:])
     spread = np.sqrt(np.maximum(np.mean(moves**2, axis=0) - np.nan_to_num(centre**2), 0.0))
     x_error = np.maximum(np.hypot(centre, DEVIATIONS * spread), np.sort(moves, axis=0)[-RANK - 1])
-    gap = max(sorted(gains[1:])[-RANK], 0.0) + outlook.rounding
-    return Account(gap, x_error, centre, abs(gains[0]), 2 * outlook.rounding)
+    gap = max(sorted(gains[1:])[-RANK], 0.0) + quadratic.rounding
+    return Certificate(gap, x_error, centre, abs(gains[0]), 2 * quadratic.rounding)

@@ -1,14 +1,22 @@
 """Whether sampled constraints cannot be met, or only seemed so from too few draws."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from offo_framework.arrays import largest, norm
+from offo_framework.arrays import largest
 from offo_framework.engine.feasibility import RESTORED_SHARE, is_feasible
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.workspace import Stop
-from offo_framework.restoration.marquardt import DAMPING, damped_step, least_infeasible
+from offo_framework.problems.calls import BudgetSpent
+from offo_framework.restoration.marquardt import (
+    DAMPING,
+    damped_step,
+    least_infeasible,
+    linear_violation,
+)
 
 # These thresholds are our own choices.
 
@@ -58,6 +66,16 @@ def last_try(state: State, point: Point) -> Point:
     raise Stop(Status.INFEASIBLE)
 
 
+def way_back(state: State, held: Point | None) -> Point:
+    """The iterate, unless it violates the exact constraints. Then the last one that ``held`` them
+    all, or else a point on the exact ones."""
+    point = state.point
+    if largest(point.user.violations[~state.source.mask]) > state.limits.feasibility:
+        with suppress(Stop, BudgetSpent):
+            return held or on_exact_constraints(state, point)
+    return point
+
+
 def on_exact_constraints(state: State, start: Point) -> Point:
     """A least violation shares itself out among all the constraints. This puts it on the sampled
     ones, if the others can hold."""
@@ -85,7 +103,4 @@ def _may_fall(state: State, point: Point) -> bool:
     """Whether the linearized violation does, over a short step. Where the Jacobian's noise hides
     its small entries, the descent may have failed although it could go on."""
     step = damped_step(state, point, DAMPING * point.infeasibility, point.box(SHORT * point.sizes))
-    if step is None:
-        return False
-    left = norm(state.model.residual(point.values + point.jacobian @ step))
-    return left < MAY_FALL * point.infeasibility
+    return step is not None and linear_violation(point, step) < MAY_FALL * point.infeasibility

@@ -5,7 +5,7 @@ from statistics import median_low
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.estimation.design import Design
+from offo_framework.estimation.values.design import Design
 
 # These numbers are our own choices.
 

@@ -1,19 +1,26 @@
 """A local regression for each output of a simulator, on the same runs."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from offo_framework.arrays import Vector
-from offo_framework.estimation.design import Region
-from offo_framework.estimation.samples import Samples
-from offo_framework.estimation.surface import Surface
-from offo_framework.estimation.terms import Terms
+from offo_framework.estimation.certificate import root_of
+from offo_framework.estimation.local_model import LEAST_SIZE, Curvature, LocalModel
+from offo_framework.estimation.values.design import Region
+from offo_framework.estimation.values.samples import Samples
+from offo_framework.estimation.values.surface import Surface
+from offo_framework.estimation.values.terms import Terms
 from offo_framework.lazy import lazy
 
 #: The failure rate may rise by this share of the way from its usual value to 1. That value is the
 #: mean rate if most points have had a failure, and else zero. Our choice.
 MORE_FAILURES = 0.35
+#: The posterior's covariance counts so many times, since its variances are themselves estimates,
+#: and the squared bias the second number of times. Our choices.
+CAUTION, BIAS = 1.5, 6.0
 
 
 class Regression:
@@ -80,3 +87,20 @@ class Regression:
         """The standard error of stepᵀ hessian(weights) step."""
         u, pairs = self.region.inverse @ step, zip(weights, self.surfaces, strict=False)
         return float(np.linalg.norm([w * each.curvature_error(u) for w, each in pairs if w]))
+
+    def local_model(self, weights: Vector, runs: int, decrease: float) -> LocalModel:
+        """For the objective's and the sampled constraints' weights in the Lagrangian."""
+        parts = CAUTION * np.array([self.covariance(output) for output in range(weights.size)])
+        inverse, objective = self.region.inverse, self.surfaces[0]
+        covariance = np.tensordot(weights**2, parts, 1)[1:, 1:]
+        covariance += BIAS * self.bias(weights) * inverse.T @ inverse
+        error = partial(self.curvature_error, 2 * weights)  # its prior has shrunk it too
+        return LocalModel(
+            gradient=self.gradients[0],
+            root=root_of(block_diag(covariance, np.diag(parts[1:, 0, 0]))),
+            curvature=Curvature(self.hessian(weights), error),
+            samples=runs,
+            decrease=decrease,
+            unmodelled=np.inf if objective.is_flat else 2 * objective.roughness,
+            least_sizes=np.minimum(self.region.widths, LEAST_SIZE),
+        )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.measures.pool import Pool, ratio
+from offo_framework.estimation.gradients.recursive import RecursiveMean
+from offo_framework.estimation.shrinkage import ratio
 
 # These thresholds are our own choices.
 
@@ -33,19 +34,17 @@ class Site:
     reach: float
     #: What is known so far of the Hessian, and of the gradient with its noise.
     hessian: Vector
-    pool: Pool
-    #: Whether a probe is compared with the same draws at the point, or with others.
-    replayed: bool
+    mean: RecursiveMean
 
     def directions(self) -> Vector:
         """A basis as columns, each as long as its probe should be."""
         lengths = self._lengths(np.eye(len(self.hessian)))
-        basis, deviations = np.diag(lengths), np.sqrt(self.pool.noise.diagonal())
+        basis, deviations = np.diag(lengths), np.sqrt(self.mean.gradient_noise.diagonal())
         effects = lengths * deviations * (np.minimum(self.below, self.above) >= TIGHT * lengths)
         (joint,) = np.nonzero(effects > QUIET * effects.max())
-        if 1 < joint.size < self.pool.count / SAMPLES_PER_VARIABLE:
+        if 1 < joint.size < self.mean.count / SAMPLES_PER_VARIABLE:
             block, units = np.ix_(joint, joint), deviations[joint, None]
-            values, vectors = np.linalg.eigh(self.pool.noise[block] / units / units.T)
+            values, vectors = np.linalg.eigh(self.mean.gradient_noise[block] / units / units.T)
             if values[-1] > COUPLED * values[0]:
                 basis[block] = vectors / units
         return basis * self._lengths(basis)
@@ -66,7 +65,7 @@ class Site:
 
     def deviations(self, basis: Vector) -> Vector:
         """The standard deviation of one sample's slope along each column."""
-        return np.sqrt(_along(self.pool.noise, basis))
+        return np.sqrt(_along(self.mean.gradient_noise, basis))
 
     def _lengths(self, basis: Vector) -> Vector:
         curvatures, wanted = self.curvatures(basis), self.reach * self.deviations(basis)

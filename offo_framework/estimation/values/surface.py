@@ -3,8 +3,8 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.estimation.reml import Components
-from offo_framework.estimation.terms import (
+from offo_framework.estimation.values.reml import Components
+from offo_framework.estimation.values.terms import (
     DEGREE,
     FOURTH,
     NEAR,

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from offo_framework.arrays import Vector
-from offo_framework.estimation.design import Region
-from offo_framework.estimation.samples import Samples
+from offo_framework.estimation.values.design import Region
+from offo_framework.estimation.values.samples import Samples
 
 # These numbers are our own choices.
 

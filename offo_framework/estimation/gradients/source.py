@@ -1,0 +1,109 @@
+"""Every call of a sampled derivative, and what is known of their noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offo_framework.arrays import Vector
+from offo_framework.estimation.gradients.draws import Draws, Layout
+from offo_framework.problems.batch_check import check_samplers
+from offo_framework.problems.calls import SEEDS, seeds
+from offo_framework.problems.model import Model
+
+# These thresholds are our own choices.
+
+#: Two samples count as the same to this relative error, which single precision can keep.
+SAME = 1e-5
+#: Common random numbers are not tested on a budget with fewer samples left.
+LEAST_BUDGET = 32
+#: A simulation is tested on up to so many draws, if that leaves the second number of samples.
+MOST_VALUES, LEAST_LEFT = 8, 4
+#: A difference of two secants may hold so many times the rounding of the second.
+ROUNDINGS = 4.0
+
+
+@dataclass
+class NoiseModel:
+    #: Whether the gradient has common random numbers: the same seed gives the same samples. None
+    #: until that has been tested.
+    common: bool | None = None
+    #: The same of the sampled constraints.
+    common_constraints: bool = False
+    #: The share of the curvature that comes from kinks in single draws, or from rare draws. It is
+    #: 1 until the Hessian has been measured, and without common random numbers.
+    kinks: float = 1.0
+    #: How many samples were NaN or infinite, and left out.
+    failed: int = 0
+
+
+class Source:
+    """Points and samples are in the model's units, without slacks."""
+
+    def __init__(self, model: Model, noise: NoiseModel) -> None:
+        self.model, self.oracle, self.noise = model, model.oracle, noise
+        sampled = model.oracle.sampled
+        self.mask = np.zeros(model.m, dtype=bool) if sampled is None else sampled.mask
+        self.layout = Layout(model.n, int(self.mask.sum()))
+
+    def diagnose(self, x: Vector, wanted: bool = True) -> None:
+        """Tested once, for a function may take a generator and yet draw from elsewhere."""
+        noise, oracle, x = self.noise, self.oracle, self.model.to_user(x)
+        if noise.common is not None:
+            return
+        noise.common = False
+        if oracle.takes_rng and "objective" in oracle.stencils:
+            noise.common = wanted and self._values_repeat(x)
+        elif oracle.takes_rng and oracle.remaining >= LEAST_BUDGET:
+            oracle.gradient_means(x, 1, 2)  # shows whether it returns rows
+            seed = int(oracle.rng.integers(SEEDS))
+            first, second = (oracle.draws(x, 2, seed)[0] for _ in range(2))
+            noise.common = wanted and np.allclose(first, second, SAME, 0.0, equal_nan=True)
+        if oracle.sampled is not None and oracle.remaining >= LEAST_BUDGET:
+            seed = int(oracle.rng.integers(SEEDS))
+            first, second = (oracle.row_draws(x, 2, seed).values for _ in range(2))
+            noise.common_constraints = wanted and np.array_equal(first, second, equal_nan=True)
+            noise.common |= oracle.exact_gradient and noise.common_constraints
+        if oracle.remaining >= LEAST_BUDGET:
+            check_samplers(oracle, x)
+
+    def _values_repeat(self, x: Vector) -> bool:
+        """A simulation shows this in its values, for a share of what its gradients would cost."""
+        stencil = self.oracle.stencils["objective"]
+        draws = seeds(self.oracle.rng, min(stencil.cost, MOST_VALUES))
+        if stencil.meter.left < 2 * len(draws) + LEAST_LEFT * stencil.cost:
+            return False
+        first, second = (stencil.values([x], 1, draws) for _ in range(2))
+        return np.allclose(first, second, SAME, 0.0, equal_nan=True)
+
+    def seed(self) -> int | None:
+        """For draws that are to be repeated at another point, if any can be."""
+        repeats = self.noise.common or self.noise.common_constraints
+        return int(self.oracle.rng.integers(SEEDS)) if repeats else None
+
+    def draw(
+        self, x: Vector, count: float, weights: Vector | None, seed: int | None = None
+    ) -> Draws:
+        """A sample's gradient includes the sampled constraints' with these ``weights``. Without
+        any, only those constraints are drawn: the objective may be undefined where they fail."""
+        model, oracle, x = self.model, self.oracle, self.model.to_user(x)
+        if oracle.sampled is None:
+            rows, size = oracle.draws(x, int(count), seed)
+            return Draws(rows * model.gradient_scale, size)
+        if weights is None:
+            found = oracle.row_draws(x, int(count), seed)
+            rows = np.zeros((len(found.values), model.n))
+        else:
+            rows, found = oracle.joint_draws(x, int(count), seed)
+        factors = model.scale.constraints[self.mask]
+        jacobians = found.jacobians * np.outer(factors, model.scale.variables)
+        if weights is not None:
+            rows = rows * model.gradient_scale + weights @ jacobians
+        rows = np.hstack([rows, found.values * factors, jacobians.reshape(len(rows), -1)])
+        return Draws(rows, found.size, partial=weights is None)
+
+    def rounding(self, weights: Vector) -> Vector:
+        """How far rounding may have moved each entry of a difference of the last two gradients."""
+        multipliers = np.zeros(self.model.m)
+        multipliers[self.mask] = weights
+        rounding = self.oracle.rounding(self.model.user_multipliers(multipliers))
+        return ROUNDINGS * rounding * np.abs(self.model.gradient_scale)
