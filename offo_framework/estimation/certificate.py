@@ -114,12 +114,12 @@ class Quadratic:
             furthest = min(room, -slope / real if real > 0 else math.inf)
             if (further := -furthest * (slope + furthest * real / 2)) > max(gain, self.rounding):
                 gain, length = further, furthest
-        elif curved < chance * error and -slope * room > max(gain, self.rounding, 0.0):
-            # As in Fieller's interval, the curvature may be none: only the slope bounds the gain.
-            return gain - share * (slope * room + gain), step * (1 + (room - 1) * share)
         beyond = np.abs(step) * min(length, room) >= self.reach
         unbounded = beyond.any() and gain > self.rounding
         gain = max(gain, 0.0) if self.pull is None else gain + float(self.pull @ step)
+        if curved < chance * error and -slope * room > max(gain, self.rounding) and not unbounded:
+            # As in Fieller's interval, the curvature may be none: only the slope bounds the gain.
+            return gain - share * (slope * room + gain), step * (1 + (room - 1) * share)
         return math.inf if unbounded else gain, np.where(beyond, math.inf, length * step)
 
     def _step(self, router: Router) -> Vector | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -190,24 +190,31 @@ class Oracle:
         """Of the last gradient, if it came from differences of rough values."""
         return None if self._differences is None else self._differences.accuracy
 
-    @property
-    def bias(self) -> Vector | None:
-        """For each entry of the gradient, about the largest error of differences that averaging
-        would not remove. None if there is none. That of a wide window is unknown."""
-        if any(stencil.is_wide for stencil in self.stencils.values()):
-            return np.full(self.n, math.inf)
-        return self.accuracy.doubt if self.accuracy else None
+    def bias(self, multipliers: Vector) -> Vector | None:
+        """For each entry of the Lagrangian's gradient, about the largest error of differences that
+        averaging would not remove. None if there is none."""
+        if not any(stencil.is_wide for stencil in self.stencils.values()):
+            return self.accuracy.doubt if self.accuracy else None
+        total = np.zeros(self.n)
+        for stencil, weights in self._weighted_stencils(multipliers):
+            bounds = np.broadcast_to(stencil.steps.truncation, (weights.size, self.n))
+            total += weights[weights > 0] @ bounds[weights > 0] if stencil.is_wide else 0.0
+        return total
 
     def rounding(self, multipliers: Vector) -> Vector:
-        """For each entry of the last samples of the Lagrangian's gradient, how far rounding may
-        have moved it, if they were a simulation's short secants."""
-        total = np.zeros(self.n)
+        """The same for the rounding of the last samples, if they were short secants."""
+        stencils = self._weighted_stencils(multipliers)
+        parts = (weights @ each.rounding for each, weights in stencils if not each.is_wide)
+        return sum(parts, np.zeros(self.n))
+
+    def _weighted_stencils(self, multipliers: Vector) -> Iterator[tuple[Stencil, Vector]]:
+        """Each with the sizes of its rows' weights in the Lagrangian."""
         for name, stencil in self.stencils.items():
-            weights = np.ones(1)
-            if name == "constraints" and self._declared is not None:
-                weights = np.abs(multipliers[self._declared.mask][stencil.source.missing])
-            total += weights @ stencil.rounding * (not stencil.is_wide)
-        return total
+            if name == "objective":
+                yield stencil, np.ones(1)
+            else:
+                assert self._declared is not None
+                yield stencil, np.abs(multipliers[self._declared.mask][stencil.source.missing])
 
     def use_stencils(self, x: Vector, random: bool | None = None) -> list[Stencil]:
         """From now on, this run steers the differences of whatever is a simulation. So is an

@@ -27,6 +27,10 @@ def newsvendor(x, rng, batch_size):
     return 4.0 - 10.0 * (rng.normal(100, 20, (batch_size, 1)) > x)
 
 
+def mean_cost(x):
+    return 4 * x - 10 * (x - (x - 100) * norm.cdf(x, 100, 20) - 400 * norm.pdf(x, 100, 20))
+
+
 def rare(x, rng, batch_size):
     return 1 - 200 * (rng.random((batch_size, 1)) < 0.02) * np.exp(-x)
 
@@ -123,7 +127,9 @@ def test_a_direction_that_the_problem_leaves_open():
 @pytest.mark.parametrize("budget", [1, 2, 3, 7, 20, 50, 120, 400])
 def test_small_budgets_are_kept_and_claim_nothing_false(budget):
     result = run(newsvendor, [0.0], 0, {"max_gradients": budget})
-    assert result.njev <= budget and not result.success and result.gap > 0
+    excess = mean_cost(result.x[0]) - mean_cost(norm.ppf(0.6, 100, 20))
+    assert result.njev <= budget and result.gap > 0
+    assert not result.success or (budget > 120 and excess <= result.gap)
 
 
 def test_the_option_gap_is_the_test_of_success():

@@ -8,8 +8,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 from scipy.stats import norm
 
 from offo_framework import minimize
-from offo_framework.components.hessian import survey
 from offo_framework.errors import UsageError
+from offo_framework.estimation.gradients import hessian
 
 CENTRE = np.array([1.0, -2.0, 0.5])
 
@@ -399,7 +399,7 @@ def test_a_function_that_turns_random_in_the_run_keeps_its_budget(method):
 
 
 def test_a_look_for_saddles_does_not_spend_the_last_calls():
-    """With 40 variables there is no survey, and 20 products would cost half of the calls."""
+    """With 40 variables no Hessian is measured, and 20 products would cost half the calls."""
     centre, spent = np.linspace(1, 2, 40), []
     fun = Counted(lambda x, rng: float(((x - centre - rng.standard_normal(40)) ** 2).sum()))
     simulate(fun, 30_000, x0=centre + 1, callback=lambda x: spent.append(fun.calls))
@@ -419,20 +419,20 @@ def test_kept_draws_that_have_missed_a_rare_event_are_not_fitted_for_ever():
 
 
 def test_rounding_is_not_read_as_a_function_without_kinks(monkeypatch):
-    """The 95% quantile of a line, all of whose curvature comes from kinks. A survey that met none
-    used to call it smooth, which made the next probes too short to meet any."""
-    readings, read = [], survey.read
+    """The 95% quantile of a line, all of whose curvature comes from kinks. If a measurement that
+    met none called it smooth, the next probes would be too short to meet any."""
+    readings, read = [], hessian.measure
 
     def loss(x, rng):
         feature = rng.normal()
         miss = 20 + 3 * feature + 10 * rng.normal() - x[0] - x[1] * feature
         return max(0.95 * miss, -0.05 * miss)
 
-    monkeypatch.setattr(survey, "read", lambda *a: readings.append(read(*a)) or readings[-1])
+    monkeypatch.setattr(hessian, "measure", lambda *a: readings.append(read(*a)) or readings[-1])
     for seed in range(4):
         simulate(loss, 6000, seed, [0.0, 0.0], {"optimality": 0})
     assert not all(reading.matrix.any() for reading in readings)
-    assert min(reading.roughness for reading in readings) > 0.9
+    assert min(reading.kinks for reading in readings) > 0.9
 
 
 def test_no_step_leaves_a_narrow_well_for_the_plateau_around_it():
@@ -487,3 +487,26 @@ def test_a_cliff_beyond_the_step_does_not_make_it_crawl():
     result = simulate(fun, 1000, x0=np.full(10, 3.0), bounds=[(0, None)] * 10)
     assert (result.x > 2).all()
     assert result.x.mean() < 2.3
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"method": "adic"}, {"overrides": ["solver.simulated=null"]}]
+)
+def test_without_a_regression_draws_that_jump_still_get_a_true_gap(arguments):
+    """The mean is skewed about its minimum, so the first window is biased by a tenth."""
+
+    def fun(x, rng):
+        return 4.0 * (rng.exponential() > x[0] - 5) + x[0]
+
+    result = simulate(fun, 40_000, x0=[9.0], bounds=[(5, 15)], **arguments)
+    true_gap = 4 * math.exp(5 - result.x[0]) + result.x[0] - 6 - math.log(4)
+    assert result.choices["differences"] == "wide" and true_gap <= min(result.gap, 0.02)
+    assert result.gap < 0.5 and (result.success or "method" in arguments)
+
+
+def test_a_chance_constraint_beside_gradient_samples_succeeds():
+    short = NonlinearConstraint(lambda x, rng: float(rng.normal(10, 2) > x[0]), -np.inf, 0.1)
+    result = minimize(
+        None, [14.0], jac=lambda x, rng: rng.normal(1, 0.1, 1), bounds=[(0, 30)], constraints=short
+    )
+    assert result.success and abs(result.x[0] - norm.isf(0.1, 10, 2)) <= 1.5 * result.x_error[0]

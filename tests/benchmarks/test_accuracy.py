@@ -40,6 +40,7 @@ def claim(problem, x, **fields):
 
 
 def judged(problem, result, config=NOISY, budget=20_000):
+    config = {"stopping": {"option": "default"}} | config
     verdict = accuracy.without_reference(config, result, judge(problem, result.x), budget)
     return accuracy.with_reference(config, problem, result, verdict)
 
@@ -65,6 +66,27 @@ def test_verdicts_follow_the_true_gap(x, gap, expected):
     assert verdict.solved and verdict.limit is None
     assert verdict.true_gap == pytest.approx((x**2 - 1) ** 2, abs=1e-9)
     assert (verdict.accurate, verdict.gap_covered, verdict.false_success) == expected
+
+
+@pytest.mark.parametrize(
+    ("stopping", "gap", "false"),
+    [
+        ({}, 0.2, False),
+        ({}, 0.01, True),
+        ({}, math.inf, False),
+        ({"optimality": 0.01}, 0.2, True),
+        ({"option": "paper"}, None, True),
+    ],
+)
+def test_under_noise_stationarity_counts_only_where_it_was_claimed(stopping, gap, false):
+    """The true gap is 0.04, of a decrease of 9."""
+    problem = wells(
+        objective=lambda x: (x[0] ** 2 - 1) ** 2, gradient=lambda x: 4 * x * (x**2 - 1) * [1, 0]
+    )
+    config = NOISY | {"stopping": {"option": "default"} | stopping}
+    verdict = judged(problem, claim(problem, [1.1, 1.0], gap=gap), config)
+    assert not verdict.solved and verdict.false_success == false
+    assert judged(problem, claim(problem, [1.5, 1.0], gap=math.inf)).false_success
 
 
 def test_intervals_are_held_against_the_nearest_solution():

@@ -120,18 +120,23 @@ def test_the_interval_covers_the_truth(n, distance):
 
 
 @pytest.mark.parametrize(("preset", "name"), [("auto", "hs71"), ("auto", "hs43"), ("adic", "hs35")])
-def test_the_reported_error_bar_covers_the_truth(solve, builtin, true_stationarity, preset, name):
+def test_the_reported_error_bar_covers_the_truth(
+    solve, builtin, true_stationarity, optimum, preset, name
+):
     problem, covered = replace(builtin(name, 0.5), objective=None), 0
     for seed in range(25):
         result = solve(preset, problem, "stopping.max_gradients=400", seed=seed)
         truth = true_stationarity(problem, result.x)
         covered += abs(truth - result.stationarity) <= result.stationarity_error + 1e-9
         assert 0 < result.stationarity_error < 0.5
-        assert truth <= 1e-2 or not result.success
+        excess = builtin(name).objective(result.x) - optimum[name]
+        assert not result.success or excess <= 3 * result.gap
     assert covered >= 21  # a 95% interval does worse once in 140 such trials
 
 
 def test_too_small_a_budget_says_what_is_needed(solve, builtin):
-    result = solve("auto", builtin("hs43", 0.5), "stopping.max_gradients=500")
+    result = solve(
+        "auto", builtin("hs43", 0.5), "stopping.max_gradients=500", "stopping.optimality=0.01"
+    )
     assert not result.success and result.violation <= 1e-7
     assert result.samples_needed > 500 and f"{result.samples_needed:,}" in result.message

@@ -32,7 +32,7 @@ def counted(problem):
 @pytest.mark.parametrize(
     "swap", ["sampling=single", "sampling=adaptive", "hessian=finite_difference"]
 )
-def test_the_budget_is_never_exceeded(solve, builtin, preset, rule, noise, swap):
+def test_the_budget_is_never_exceeded(solve, builtin, optimum, preset, rule, noise, swap):
     for budget in (1, 2, 3, 4, 5, 11, 17, 40, 150):
         problem, counts = counted(builtin("hs7", noise))
         limit = f"stopping.max_gradients={budget}"
@@ -40,7 +40,9 @@ def test_the_budget_is_never_exceeded(solve, builtin, preset, rule, noise, swap)
         assert sum(counts) == result.gradient_samples <= budget
         assert np.isfinite(result.x).all()
         if rule == "default" and result.success:
-            assert judge(problem, result.x).solved
+            verdict = judge(problem, result.x)
+            within = noise and verdict.objective - optimum["hs7"] <= 3 * result.gap
+            assert verdict.feasible and (within if noise else verdict.solved)
         assert result.status is not Status.TIME_LIMIT
         if budget < 4:
             assert result.status is Status.GRADIENT_LIMIT

@@ -25,6 +25,7 @@ def mean_of(*batches):
 def source_of(seed=0, **fields):
     problem = Problem(x0=np.zeros(2), **fields)
     oracle = Oracle(problem, np.random.default_rng(seed))
+    oracle.exact_gradient = problem.sample_gradient is None
     source = Source(Model(oracle, Scale.unit(2, problem.m), False), NoiseModel())
     source.diagnose(problem.x0)
     return source

@@ -5,8 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.components.differences import jumps
+from offo_framework.components.differences import jumps, richardson
 from offo_framework.engine.interfaces import Differences, State
+from offo_framework.engine.routes import regression_for
 from offo_framework.engine.start import NOISE_PROBE
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
@@ -27,6 +28,8 @@ ENOUGH, MANY_VARIABLES, FEWEST_SAMPLES = 200, 20, 50
 SEARCH_SHARE, FEWEST, MOST_AT_FIRST = 0.05, 3, 16
 #: It costs this share while all samples are the same, since more of those would tell nothing.
 IDLE_SHARE = 0.5
+#: The windows' bias is measured with this share of the calls made, if that buys so many draws.
+BIAS_SHARE, FEWEST_FOR_BIAS = 0.1, 16
 
 
 @register("differences", "adaptive")
@@ -103,6 +106,8 @@ class Adaptive(Differences):
         if self._learns(point.user, state.method.stopping.published):
             state.remember(state.recall(RecursiveMean).without_gradient())
             state.method.stopping.turn_noisy(state)
+        elif regression_for(state.method, oracle) is None and self._narrows(oracle, point.user.x):
+            state.remember(state.recall(RecursiveMean).without_gradient())
         if failed := sum(stencil.steps.failed for stencil in oracle.stencils.values()):
             state.choices["warning"] = (
                 f"{failed:,} calls failed, and were left out: the answer holds for the others only."
@@ -110,6 +115,20 @@ class Adaptive(Differences):
         if oracle.stencils:
             wide = any(stencil.is_wide for stencil in oracle.stencils.values())
             state.choices["differences"] = "wide" if wide else "short"
+
+    def _narrows(self, oracle: Oracle, x: Vector) -> bool:
+        """The windows, each time the calls have doubled."""
+        narrowed = False
+        for stencil in oracle.stencils.values():
+            made = stencil.meter.made
+            left = min(stencil.meter.left, oracle.remaining * stencil.cost)
+            count = int(BIAS_SHARE * made / (2 * stencil.cost))
+            due = made >= 2 * stencil.steps.reviewed and count >= FEWEST_FOR_BIAS
+            if stencil.is_wide and due and left >= made / 2:
+                with suppress(*OUT_OF_DOMAIN):
+                    narrowed |= richardson.narrows(stencil, x, oracle.rng, count)
+                stencil.steps.reviewed = made
+        return narrowed
 
     def _finds_jumps(self, stencil: Stencil, oracle: Oracle, x: Vector) -> bool:
         """It looks at the start, and each time the calls have doubled."""

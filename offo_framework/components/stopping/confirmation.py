@@ -196,7 +196,7 @@ def _confirm(
 
 def _interval(state: State, point: Point, fresh: Estimate) -> Interval:
     bounds = interval(point.user, fresh, state.router, state.limits.optimality)
-    return bounds.widened(state.model.oracle.bias)  # of the differences just averaged
+    return bounds.widened(state.model.oracle.bias(bounds.multipliers))
 
 
 def _certified(

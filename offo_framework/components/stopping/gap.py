@@ -45,7 +45,8 @@ def certificate(
     state: State, point: Point, local: LocalModel, multipliers: Vector, give_up: float = math.inf
 ) -> Certificate:
     """The multipliers are in the model's units."""
-    errors, n, offset = plausible_errors(local.root), state.model.n, bias(state, local)
+    errors, n = plausible_errors(local.root), state.model.n
+    offset = bias(state, local, state.model.user_multipliers(multipliers))
     bounded = local.unmodelled < math.inf and (offset is None or is_finite(offset))
     if not (bounded and knows_curvature(state, local)):
         return Certificate.unknown(n)
@@ -65,9 +66,9 @@ def certificate(
     return _certified(state, point, *curvature, errors, multipliers, give_up).plus(local.unmodelled)
 
 
-def bias(state: State, local: LocalModel) -> Vector | None:
+def bias(state: State, local: LocalModel, user_multipliers: Vector) -> Vector | None:
     """Of the gradient's samples. A regression takes none, and has its own in its covariance."""
-    return state.model.oracle.bias if local.curvature is None else None
+    return state.model.oracle.bias(user_multipliers) if local.curvature is None else None
 
 
 def _certified(

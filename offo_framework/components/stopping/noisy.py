@@ -140,4 +140,4 @@ def _stationarity(state: State, point: Point, local: LocalModel, widening: float
     centre, margin = float(gains.mean()), 2 * float(gains.std())
     size = float(np.abs(user.gradient).sum())
     bounds = Interval(max(centre - margin, 0.0), centre + margin, multipliers, size)
-    return bounds.widened(gap.bias(state, local))
+    return bounds.widened(gap.bias(state, local, multipliers))

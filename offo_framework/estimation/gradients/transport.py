@@ -20,6 +20,8 @@ FORECAST_ERROR = 0.4
 REPEATED = 3.0
 #: With kinks or independent draws, only a variance that falls below this share has surely fallen.
 SURELY_FADED = 0.02
+#: New multipliers have calmed the noise if they leave less than this share of it.
+CALMER = 0.25
 #: A step is long if the objective rises above its tangent by this share of the tangent's fall. One
 #: that is within the noise must also move a variable by this share of its size.
 LONG = 0.1
@@ -117,7 +119,7 @@ def reweighted(mean: RecursiveMean, weights: Vector, exact_objective: bool) -> R
     layout, change = mean.layout, weights - mean.weights
     before, after = (each**2 @ layout.jacobian(mean.noise) for each in (mean.weights, weights))
     own = np.maximum(mean.noise[layout.gradient] - before, 0.0) * (not exact_objective)
-    fading = np.where(4 * (own + after) < own + before, ratio(own + after, own + before), 1.0)
+    fading = np.where(own + after < CALMER * (own + before), ratio(own + after, own + before), 1.0)
     shift = change @ layout.jacobian(mean.mean), change**2 @ layout.jacobian(mean.variance), fading
     rest = np.zeros(mean.mean.size - layout.n)
     parts = zip(shift, (rest, rest, rest + 1), strict=True)

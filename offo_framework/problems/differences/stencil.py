@@ -45,7 +45,7 @@ class Steps:
     shares: Vector
     #: For each row and variable, a short secant that the next are taken to equal, to rounding.
     usual: Vector
-    #: The calls made at the last search for jumps, and how many calls have failed.
+    #: The calls made at the last search for jumps or bias, and how many calls have failed.
     reviewed: int = 0
     failed: int = 0
     #: How many failed calls were made again, and how many of those then succeeded.
@@ -55,6 +55,8 @@ class Steps:
     common: bool = True
     #: Whether the last batch's samples were all the same.
     idle: bool = False
+    #: For each row and variable, a bound on the windows' bias. Infinite until that is measured.
+    truncation: Vector | float = np.inf
 
 
 class Stencil:
