@@ -327,16 +327,14 @@ def test_a_narrow_well_far_from_zero_claims_nothing_at_the_start():
     assert not any(simulate(fun, 3000, seed, [10.0]).success for seed in range(3))
 
 
-def test_a_window_without_an_event_in_it_does_not_shrink():
-    """Far beyond the best x, a review sees a straight line, and rounding is all its bias."""
-    seen = []
+def test_a_stretch_without_an_event_is_left_for_its_end():
+    """Far beyond the best x, every draw is one straight line."""
 
     def fun(x, rng):
-        seen.append(x[0])
         return float(rng.standard_normal() > x[0]) + 0.05 * x[0]
 
-    simulate(fun, 1500, x0=[8.0], bounds=[(6.1, 20)])
-    assert np.ptp(seen[-300:]) > 1
+    result = simulate(fun, 1500, x0=[8.0], bounds=[(6.1, 20)])
+    assert result.success and result.x[0] == pytest.approx(6.1)
 
 
 def test_a_variable_that_starts_at_a_point_of_symmetry_keeps_its_size():

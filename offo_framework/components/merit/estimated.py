@@ -14,6 +14,8 @@ from offo_framework.registry import register
 
 # These thresholds are our own choices.
 
+#: A step of this relative length earns no larger radius unless the samples bear it out.
+LONG = 0.05
 #: Two values at one point that differ by more than this, relatively, are noisy.
 REPEATABLE = 1e-12
 #: A change in the objective below this share of 1 + |f| may be rounding.
@@ -32,6 +34,8 @@ ABSURD_RATIO = -30
 CORNERED = 1e-4
 #: A sampled constraint has moved for a reason beyond this many standard errors.
 BEYOND_NOISE = 4.0
+#: A step may lead to an error this many times the error and the room that an inequality had.
+HIDING = 2.0
 #: With no more samples left than these, a step is the last.
 LAST_DRAWS = 8
 
@@ -134,6 +138,8 @@ class Estimated(Merit):
             error = self.allowance * math.hypot(old.slope_error(step), new.slope_error(step)) / 2
         # The noise counts for the step when it looks bad, and never makes it look very good.
         ratio = max(decrease / predicted, min((decrease + error) / predicted, 0.5))
+        if change and (change.settling or error > predicted) and peak(step / old.sizes) > LONG:
+            ratio = min(ratio, 0.5)
         return Verdict(ratio >= self.successful, ratio)
 
 
@@ -158,6 +164,11 @@ def _strays(state: State, trial: Trial) -> bool:
         there.mean[there.layout.values] - end.user.belief.values * model.scale.constraints[mask]
     )
     errors[mask] = np.sqrt(there.variance[there.layout.values])
+    room = np.abs(np.minimum(model.row_upper - point.values, point.values - model.row_lower))
+    known = point.value_errors + room + state.limits.feasibility * model.scale.constraints
+    in_doubt = (values + errors > model.row_upper) | (values - errors < model.row_lower)
+    if (in_doubt & (errors > HIDING * known) & ~model.equal).any():
+        return True  # steps that each seem feasible within a growing error can lead anywhere
     reach = (
         np.linalg.norm(point.jacobian * point.sizes, axis=1)
         * norm((end.x - point.x) / point.sizes)
