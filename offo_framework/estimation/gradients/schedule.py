@@ -16,7 +16,7 @@ FEWEST_PAIRS, PAIRED_SHARE, INDEPENDENT_SHARE = 8, 1 / 32, 1 / 4
 #: Each end of a step gets at most this share of the samples left.
 MOST_OF_REST = 0.25
 #: No least size is over this share of the budget.
-OF_BUDGET = 0.04
+OF_BUDGET = 0.02
 #: The fewest probes of the Hessian in each direction: two each way, which show their own error.
 FEWEST_PROBES = 4
 #: The Hessian is measured each time the samples have doubled, until this share of them is left.
@@ -38,7 +38,7 @@ class Schedule:
     share: float
 
     def least(self, usual: int) -> int:
-        """min(usual, max(2, 0.04 · budget)). A few draws could hide any violation of a sampled
+        """min(usual, max(2, 0.02 · budget)). A few draws could hide any violation of a sampled
         constraint, so with those it stays the usual."""
         if self.oracle.sampled is not None:
             return usual
