@@ -20,7 +20,7 @@ import pytest
 import offo_framework.benchmarks  # noqa: F401
 from offo_framework import registry
 
-pytest_plugins = ["solving", "shell", "skipped"]
+pytest_plugins = ["solving", "shell", "skipped", "slow"]
 
 
 @pytest.fixture

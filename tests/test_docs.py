@@ -17,6 +17,7 @@ def pages_with(pattern, pages=PAGES):
     return [pytest.param(page, hits, id=page.name) for page, hits in found.items() if hits]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "blocks"), pages_with(r"(?ms)^```python\n(.*?)^```"))
 def test_python_examples(page, blocks, tmp_path):
     program = "\n".join(blocks)
@@ -27,6 +28,7 @@ def test_python_examples(page, blocks, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "commands"),
     pages_with(r"(?m)^python -m offo_framework (.*)", sorted((ROOT / "docs/methods").glob("*.md"))),

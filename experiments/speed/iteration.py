@@ -1,7 +1,7 @@
 """An iteration of each published first-order method, against another checkout of the project.
 
-    git archive --prefix=release/ 9a35b1d | tar -x -C ..
-    PYTHONPATH=experiments python -m speed.iteration ../release
+    git archive --prefix=before/ HEAD | tar -x -C ..
+    PYTHONPATH=experiments python -m speed.iteration ../before
 
 Each checkout runs in a process of its own. They take turns, so that both meet the same load.
 """

@@ -119,7 +119,10 @@ def describe(rows: Sequence[Row]) -> str:
     counts = table.tally(rows)
     if rows and not counts["attempted"]:
         return f"skipped: {rows[0]['message'].rstrip('.')}"
-    parts = [f"{counts['solved']} of {counts['attempted']} solved"]
+    if any(row.get("solved") is not None for row in rows) or not counts["successes"]:
+        parts = [f"{counts['solved']} of {counts['attempted']} solved"]
+    else:  # there is no true gradient to judge by
+        parts = [f"{counts['successes']} of {counts['attempted']} claim success"]
     parts.append(f"{counts['false_successes']} false successes")
     parts += [f"{n} {s}" for s in (SKIPPED, *FAULTS) if (n := counts.get(f"status.{s}"))]
     return ", ".join(parts)

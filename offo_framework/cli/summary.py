@@ -75,5 +75,5 @@ def _verdict(result: Result, verdict: Judgement) -> str:
         f"{'solved' if verdict.solved else 'not solved'}: violation {verdict.violation:.2g}, "
         f"stationarity {verdict.stationarity:.2g} with the true gradient"
     )
-    disputed = result.success and not verdict.solved
+    disputed = result.success and not verdict.solved and verdict.false_success is not False
     return text + (". This misses the benchmark's tolerances, despite the success." * disputed)

@@ -148,7 +148,7 @@ def cause(row: Row) -> str:
         return "not judged: no true gradient"
     if _understated(row):
         return f"false success, gap {'understated' if row['noisy'] else 'left'}"
-    stop = "false success" if row["success"] else row["status"].replace("_", " ")
+    stop = "false success" if is_false_success(row) else row["status"].replace("_", " ")
     if row["solved"]:
         return f"{stop}, though solved"
     feasible = row["judge_violation"] is not None and row["judge_violation"] <= FEASIBILITY
@@ -156,7 +156,8 @@ def cause(row: Row) -> str:
 
 
 def _understated(row: Row) -> bool:
-    return bool(row["solved"]) and is_false_success(row)
+    measured = row["solved"] or (row["noisy"] and row["true_gap"] is not None and row["gap"])
+    return bool(measured) and is_false_success(row)
 
 
 def _median(values: Sequence[float]) -> float:

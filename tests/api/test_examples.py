@@ -29,6 +29,7 @@ def run(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_fair_regression_matches_slsqp_on_all_the_data(run):
     example, results = run("fair_regression")
     for allowed, result in results.items():
@@ -45,6 +46,7 @@ def test_fair_regression_matches_slsqp_on_all_the_data(run):
     assert example.gap(results[1.0].x) > 0.08  # so every other limit binds
 
 
+@pytest.mark.slow
 def test_capped_portfolio_matches_slsqp_on_a_large_sample(run):
     example, results = run("capped_portfolio")
     returns = example.simulate(np.random.default_rng(7), 200_000)
@@ -80,6 +82,7 @@ def test_robust_control_matches_slsqp_on_a_large_sample(run):
     assert expected_miss(result.x) == pytest.approx(reference.fun, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_workshop_matches_cobyqa_on_a_large_sample_of_the_queues_recursion(run):
     example, result = run("workshop", workers=1)
     rng, shape = np.random.default_rng(7), (example.ORDERS, 5000)
@@ -101,6 +104,7 @@ def test_workshop_matches_cobyqa_on_a_large_sample_of_the_queues_recursion(run):
     assert mean_cost(result.x) - best < min(result.gap, 0.05 * (mean_cost(example.START) - best))
 
 
+@pytest.mark.slow
 def test_capped_network_keeps_both_constraints(run):
     torch = pytest.importorskip("torch")
     example, fits = run("capped_network")

@@ -75,6 +75,7 @@ def test_a_batch_that_is_no_mean_is_refused():
         simulate(bowl, [4.0, 3, -2], 2000, constraints=NonlinearConstraint(worst, -np.inf, 2))
 
 
+@pytest.mark.slow
 def test_a_wanted_confidence_backs_off_from_the_limit():
     limit = NonlinearConstraint(lambda x, rng: x[0] + rng.normal(), 2, np.inf)
     arguments = {"jac": np.ones_like, "constraints": limit, "options": {"confidence": 0.95}}
@@ -99,6 +100,7 @@ def test_a_variable_at_zero_takes_the_others_size():
     assert result.x == pytest.approx([400, 300, 500], abs=15)
 
 
+@pytest.mark.slow
 def test_yes_or_no_outcomes_without_a_generator():
     def excess(x):
         return 0.03 * (((x - 100) / 200) ** 2).sum()
@@ -120,6 +122,7 @@ def test_a_staircase_without_noise_is_descended_with_few_calls():
     assert result.choices["route"] == "regression" and misses(result.x) <= 1
 
 
+@pytest.mark.slow
 def test_a_fit_to_counts_of_frozen_draws_is_taken_for_noise():
     """The start lies beside a plateau at 2.09, where the outer bins are empty."""
     draws, edges = np.random.default_rng(0).standard_normal(10_000), [-np.inf, 30, 50, 65, np.inf]
@@ -131,6 +134,7 @@ def test_a_fit_to_counts_of_frozen_draws_is_taken_for_noise():
     assert sum(simulate(misfit, [45.0, 3], 1000, seed).fun < 0.05 for seed in range(5)) >= 3
 
 
+@pytest.mark.slow
 def test_the_edge_of_a_region_that_fails_is_followed():
     def fun(x, rng):
         return math.inf if x[0] * x[1] < 1 else x @ x - 6 * x[2] + 9 + 0.01 * rng.normal()
@@ -139,6 +143,7 @@ def test_the_edge_of_a_region_that_fails_is_followed():
         assert simulate(fun, [3.0, 2, 1], 1000, seed).fun == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_noise_in_proportion_to_the_value_does_not_end_the_convergence():
     own, weights = np.random.default_rng(0), np.geomspace(1, 1e4, 30)
     result = simulate(lambda x: weights @ x**2 * (1 + 0.03 * own.normal()), np.ones(30), 50_000)

@@ -255,6 +255,7 @@ def test_rosenbrock_without_constraints(method, x0):
     assert list(x0) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adswitch", "adic", "stradic"])
 def test_rosenbrock_takes_first_order_methods_a_larger_budget(method):
     """AdaGrad needs up to 50,000 steps in the valley. With fewer, it must say so."""
@@ -383,6 +384,7 @@ def test_a_wrong_derivative_is_named(method):
         )
 
 
+@pytest.mark.slow
 @every_preset
 def test_noisy_gradient(method):
     rng = np.random.default_rng(0)

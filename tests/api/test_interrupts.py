@@ -32,6 +32,7 @@ def options(tmp_path):
     return {"checkpoint": tmp_path / "run.npz", "checkpoint_interval": 1000, "resume": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EXACT + NOISY)
 def test_ctrl_c_in_any_call_keeps_the_work(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "SNAPSHOT_SHARE", 1e9)
@@ -51,6 +52,7 @@ def test_ctrl_c_in_any_call_keeps_the_work(kind, tmp_path, monkeypatch):
         assert minimize(**arguments(kind), options=options).x.tobytes() == whole.x.tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exact", "interior", "rng", "simulator"])
 def test_ctrl_c_in_the_solvers_own_code_keeps_the_work(kind, tmp_path):
     """It comes as the solver enters its k-th function."""

@@ -98,6 +98,7 @@ def test_presets_for_equalities(method):
     assert any("across equalities" in note for note in result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["face", "vertex", "simplex"])
 def test_noisy_gradients_and_simulators(name):
     case, own = CASES[name], np.random.default_rng(0)

@@ -15,6 +15,7 @@ WITHHELD = (["hessian"], [], ["hessian", "objective"])
 LIMITS = {"max_iterations": 200}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "seeds", "least"), [("auto", range(150), 0.95), ("interior", range(40), 0.9)]
 )

@@ -104,6 +104,7 @@ def test_a_smooth_function_gets_no_note_and_few_calls():
     assert result.success and not result.notes and result.nfev < 10 * result.njev
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("function", "gradient", "x0", "least"),

@@ -66,6 +66,7 @@ def assert_covered(results, solution):
     assert (misses <= 1).mean() >= 0.8 and misses.max() <= 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("upper", [1.0, np.inf])
 def test_the_error_is_near_the_sandwich(upper):
     """The minimizer of N draws is w/|w|² for their mean w, so each variable's variance is 1/4N."""
@@ -80,6 +81,7 @@ def test_the_error_is_near_the_sandwich(upper):
         assert result.multipliers == pytest.approx([-1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_curved_constraint_that_single_draws_violate():
     results = [lowest_corner(disc(2.5), seed) for seed in SEEDS]
     assert all(r.quality != "infeasible" for r in results)
@@ -106,6 +108,7 @@ def test_exact_constraints_hold_where_the_sampled_ones_cannot():
         assert result.reason == "infeasible" and result.x.sum() <= 1 + 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [300, 600])
 def test_a_run_that_ends_in_search_of_them_goes_back_to_the_exact_ones(budget):
     problem = sampled("capped_tail_risk")
@@ -246,6 +249,7 @@ def test_units_move_the_answer_only_within_its_error(of_c, of_x):
     assert all(r.x_error.max() < 0.02 * of_x for r in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [1e-6, 1e-3])
 @pytest.mark.parametrize("jac", [None, np.ones_like])
 def test_noise_that_is_not_declared(level, jac):
@@ -296,6 +300,7 @@ def test_the_published_methods_refuse_them(method):
         nearest(at_least(1, 1), method=method)
 
 
+@pytest.mark.slow
 def test_any_swap_into_auto_runs_or_is_refused():
     ran = 0
     for group in registry.METHOD_GROUPS:
@@ -349,6 +354,7 @@ def test_a_wrong_jacobian_is_found():
     assert nearest(at_least(1), options={"check_derivatives": True, "max_gradients": 200}).noisy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [1, 4, 11])
 @pytest.mark.parametrize(
     "constraint", [disc(2.5), FORMS["one draw a call"]], ids=["disc", "single"]
@@ -408,6 +414,7 @@ def test_a_problem_that_is_described_wrongly(fields, message):
         mixed(**fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["jax", "torch"])
 @pytest.mark.parametrize("batched", [True, False])
 def test_automatic_derivatives(library, batched):

@@ -72,6 +72,7 @@ def test_a_steep_variable_on_its_bound():
         assert result.success and result.x == pytest.approx([0, 3], abs=0.03)
 
 
+@pytest.mark.slow
 def test_correlated_samples():
     """The mean of N samples has the variance of N / 39 independent ones."""
     results, limit = [], 0.15 * math.sqrt(39 / 20_000)

@@ -81,6 +81,7 @@ def test_a_custom_method_is_run_by_scipy():
     assert minimize(rosen, START, method=stay, bounds="mine").seen == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_every_option_that_scipy_documents_is_taken(name):
     try:

@@ -42,6 +42,7 @@ def steps(x, rng):
     return float((np.abs(x - CENTRE - rng.standard_normal(3)) > 1).sum())
 
 
+@pytest.mark.slow
 def test_no_budget_is_exceeded():
     rng = np.random.default_rng(0)
     plane = LinearConstraint(np.ones(3), 0, 0)
@@ -77,6 +78,7 @@ def test_a_budget_without_room_for_a_gradient_is_refused():
         simulate(bowl, 3)
 
 
+@pytest.mark.slow
 def test_a_few_hundred_calls_end_near_the_solution():
     """The start's excess is 40. The minimizer of 300 / 4 draws would have 0.04."""
     results = [simulate(bowl, 300, seed) for seed in range(10)]
@@ -91,6 +93,7 @@ def test_the_gap_covers():
     assert np.mean([result.fun for result in results]) == pytest.approx(3, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_seen():
     """Each draw is flat but for one jump, so short differences see only the 0.05."""
     best = math.sqrt(-2 * math.log(0.05 * math.sqrt(2 * math.pi)))
@@ -120,6 +123,7 @@ def test_fixed_differences_miss_the_jump():
     assert result.x[0] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("takes_rng", [True, False])
 def test_noise_that_no_generator_fixes_is_averaged(takes_rng):
     own = np.random.default_rng(1)
@@ -196,6 +200,7 @@ def test_a_small_variable_does_not_hold_the_others_back():
         assert result.x == pytest.approx(best, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_last_calls_do_not_undo_a_good_answer():
     """A newsvendor far below the demand sees straight lines at first, and kinks only later."""
 
@@ -220,6 +225,7 @@ def test_noise_that_grows_with_x_does_not_hide_a_violation():
     assert min(squares) > 0.5 and max(squares) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [400, 3000])
 def test_a_staircase_is_descended(calls):
     """Every tread is flat, and every draw jumps at the same places."""
@@ -232,6 +238,7 @@ def test_a_staircase_is_descended(calls):
         assert np.abs(np.round(result.x) - 7).sum() <= (calls < 1000)
 
 
+@pytest.mark.slow
 def test_whole_order_sizes_are_found():
     """The first step takes the first size to zero, where a window sees no change."""
     means, deviations = np.array([7, 12, 20]), np.array([2, 3, 4])
@@ -308,6 +315,7 @@ def test_a_huge_value_is_a_failed_call():
     assert excess(simulate(fun, 3000, x0=[30.0, 3.0, -2.0])) < 0.5
 
 
+@pytest.mark.slow
 def test_a_well_that_the_first_windows_span_is_found():
     """In thousandths, every part misses its tolerance at both ends of those windows."""
 
@@ -349,6 +357,7 @@ def test_a_variable_that_starts_at_a_point_of_symmetry_keeps_its_size():
         assert "variables" not in result.choices.get("scaling", "")
 
 
+@pytest.mark.slow
 def test_samples_that_are_all_alike_make_room_for_the_search_for_jumps():
     """Short steps end on the bound, where a search's draw jumps about once in 15."""
 
@@ -360,6 +369,7 @@ def test_samples_that_are_all_alike_make_room_for_the_search_for_jumps():
         assert result.choices["differences"] == "wide"
 
 
+@pytest.mark.slow
 def test_discrete_values_without_a_generator_are_found_to_be_random():
     """Two calls at one point agree three times in four."""
     for seed in range(8):
@@ -371,6 +381,7 @@ def test_discrete_values_without_a_generator_are_found_to_be_random():
         assert not result.success or true_gap <= 3 * result.gap
 
 
+@pytest.mark.slow
 def test_noise_that_vanishes_at_the_start_is_found():
     own = np.random.default_rng(0)
 
@@ -433,6 +444,7 @@ def test_rounding_is_not_read_as_a_function_without_kinks(monkeypatch):
     assert min(reading.kinks for reading in readings) > 0.9
 
 
+@pytest.mark.slow
 def test_no_step_leaves_a_narrow_well_for_the_plateau_around_it():
     """The well's depth is 100, and the second variable can gain at most 5."""
 
@@ -444,6 +456,7 @@ def test_no_step_leaves_a_narrow_well_for_the_plateau_around_it():
     assert np.count_nonzero(np.abs(np.array(ends) - 100) < 7) >= 38
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_mean", [False, True])
 def test_a_simulated_constraint_is_known_better_than_its_jacobians_show(as_mean):
     """With 20 variables the calls buy 270 Jacobians. Their draws alone leave an interval of 0.3."""
@@ -487,6 +500,7 @@ def test_a_cliff_beyond_the_step_does_not_make_it_crawl():
     assert result.x.mean() < 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [{"method": "adic"}, {"overrides": ["solver.simulated=null"]}]
 )
@@ -502,6 +516,7 @@ def test_without_a_regression_draws_that_jump_still_get_a_true_gap(arguments):
     assert result.gap < 0.5 and (result.success or "method" in arguments)
 
 
+@pytest.mark.slow
 def test_a_chance_constraint_beside_gradient_samples_succeeds():
     short = NonlinearConstraint(lambda x, rng: float(rng.normal(10, 2) > x[0]), -np.inf, 0.1)
     result = minimize(

@@ -43,6 +43,7 @@ def test_a_worker_starts_without_scipy():
     assert "failed" not in simulate(fun, workers=2).message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [int, np.float32, lambda value: [value]])
 def test_a_worker_converts_other_kinds_of_number(convert):
     inner = bowl([1, -2])
@@ -84,6 +85,7 @@ def dask():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_is_taken(dask):
     assert_same(simulate(workers=dask, max_evaluations=100), simulate(max_evaluations=100))
 
@@ -101,6 +103,7 @@ def test_a_call_that_kills_dasks_workers_is_given_up(dask, tmp_path):
             assert len((tmp_path / "deaths").read_text()) == deaths
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_does_not_hold_the_run(dask, monkeypatch):
     monkeypatch.setattr(spreading, "LONGEST_WAIT", 0.1)
 
@@ -114,6 +117,7 @@ def test_a_cluster_without_workers_does_not_hold_the_run(dask, monkeypatch):
         assert simulate(workers=dask, time_limit=1).reason == "time_limit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["processes", "executor", "map"])
 def test_a_call_that_hangs_ends_at_the_time_limit(kind, tmp_path):
     release, sound = tmp_path / "release", bowl([1, -2])
@@ -208,6 +212,7 @@ def test_gradient_samples_are_spread():
     assert spread_calls(solve) > 0.9
 
 
+@pytest.mark.slow
 def test_sampled_constraints_are_spread():
     def solve(noted, options):
         mean = NonlinearConstraint(lambda x, rng: noted(x @ rng.normal(1, 1, 2)), 1, np.inf)
@@ -286,6 +291,7 @@ def dying_after(count, calls):
     return fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", [0, 1000])
 @pytest.mark.parametrize("count", [10, 95, 250])
 def test_a_resumed_run_repeats_no_call(tmp_path, count, interval):

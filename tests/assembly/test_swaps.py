@@ -43,6 +43,7 @@ def runs_or_is_refused(solve, preset, problem, swaps):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.25])
 @pytest.mark.parametrize("name", ["hs7", "hs71"])
 @pytest.mark.parametrize("preset", PRESETS)
@@ -56,6 +57,7 @@ def test_every_option_in_every_preset(solve, builtin, preset, name, noise):
     assert any(ran) == (name == "hs7" or preset not in ("adswitch", "funnel"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.25])
 @pytest.mark.parametrize("name", ["hs7", "hs28", "hs71", "hs35", "rosenbrock"])
 def test_random_combinations(solve, builtin, name, noise):

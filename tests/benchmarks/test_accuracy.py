@@ -180,6 +180,7 @@ def test_the_solvers_bounds_are_shown():
     assert exact.gap is None and exact.x_error is None
 
 
+@pytest.mark.slow
 def test_a_sweep_reports_accuracy(shell):
     shell("suite=[newsvendor,rare_losses]", "solver=fixed_draws", "workers=1", "hydra.run.dir=out")
     build_report(Path("out"))
@@ -191,6 +192,7 @@ def test_a_sweep_reports_accuracy(shell):
     assert "Accuracy under noise" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_sweep_judges_sampled_constraints_and_skips_methods_that_refuse_them(shell):
     shell("-m", "suite=[ore_blend]", "solver=auto,adic", "workers=1", "hydra.sweep.dir=out")
     rows = {row["solver"]: row for row in shell.rows()}

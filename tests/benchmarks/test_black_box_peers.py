@@ -41,6 +41,7 @@ def bowl(**fields):
     return Problem(x0=[-1.0, 0.0], sample_objective=value, lower=-2, upper=2, **fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", BLACK_BOX)
 def test_an_exact_constraint_holds_and_a_seed_repeats_the_solve(peer):
     problem = bowl(**linear([1, 1], -np.inf, 1))

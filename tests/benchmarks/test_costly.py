@@ -53,6 +53,7 @@ def by_cobyla(problem, start, free):
     ).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_the_solution_is_feasible_and_no_other_solver_betters_it(name):
     problem = truth(costly(name))

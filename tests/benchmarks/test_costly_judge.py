@@ -35,6 +35,7 @@ def claimed(name, x, **fields):
     return accuracy.with_reference(config, problem, result, verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "spsa", "fixed_draws_cobyqa"])
 def test_a_solve_gets_the_problems_budget_unless_it_is_given_one(solver):
     for more, least, most in (((), 20, 40), (("stopping.max_evaluations=100",), 41, 100)):

@@ -52,6 +52,7 @@ def test_hs71_is_the_textbook_problem():
     assert (problem.lower.tolist(), problem.upper.tolist()) == ([1] * 4, [5] * 4)
 
 
+@pytest.mark.slow
 def test_large_problems_are_sparse_with_a_fixed_pattern():
     problem = from_cutest("LUKVLE3", [510])
     first = problem.jacobian(problem.x0).copy()

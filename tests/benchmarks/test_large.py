@@ -55,6 +55,7 @@ def test_derivatives_and_linear_rows_at_the_least_size(name):
         assert (dense(problem.jacobian(moved)) == first)[problem.linear].all()
 
 
+@pytest.mark.slow
 @every_model
 def test_auto_does_as_well_as_ipopt(solve, name):
     problem = model(name)

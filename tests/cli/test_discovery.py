@@ -35,6 +35,7 @@ def python(code):
     return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
 
 
+@pytest.mark.slow
 def test_the_command_loads_the_plugins_folder_and_says_so(shell):
     write("plugins/bowl.py", PLUGIN.format(name="bowl"), "utf-8-sig")
     write("plugins/marked.yaml", PRESET, "utf-8-sig")
@@ -55,6 +56,7 @@ def test_the_command_loads_the_plugins_folder_and_says_so(shell):
     assert shell.result("out/0")["x"] == pytest.approx([-4], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_installed_plugin_reaches_the_library_and_the_workers(shell, monkeypatch):
     write("site/outside/__init__.py", PLUGIN.format(name="dish"))
     write("site/outside/presets/theirs.yaml", PRESET)

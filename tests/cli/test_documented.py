@@ -18,6 +18,7 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["command-line.md", "sweeps.md"])
 def test_the_manuals_commands(shell, name):
     commands = re.findall(r"(?m)^python -m offo_framework(\.report)? (.*)", page(name))
@@ -29,6 +30,7 @@ def test_the_manuals_commands(shell, name):
             shell(*shlex.split(arguments), "stopping.max_gradients=60", "workers=1")
 
 
+@pytest.mark.slow
 def test_the_commands_for_sampled_problems(shell):
     commands = re.findall(r"(?m)^python -m offo_framework (.*)", page("sampled.md"))
     assert commands
@@ -36,6 +38,7 @@ def test_the_commands_for_sampled_problems(shell):
         shell(*shlex.split(arguments), "stopping.max_gradients=60", "workers=1")
 
 
+@pytest.mark.slow
 def test_every_key_and_stored_field_is_documented(shell):
     keys = page("command-line.md") + page("sweeps.md")
     assert [key for key in settings.defaults() if f"| `{key}` |" not in keys] == []
@@ -44,6 +47,7 @@ def test_every_key_and_stored_field_is_documented(shell):
     assert [field for field in fields if f"`{field}`" not in page("formats.md")] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "expected"),
     [

@@ -73,6 +73,7 @@ def test_each_change_of_an_ablation_makes_another_method(name):
         assemble(config)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", usage.experiments())
 def test_each_experiments_last_job_runs_and_is_documented(shell, name):
     content, swept = read(name)
@@ -111,6 +112,7 @@ def test_figure_4_follows_from_the_tables_behind_it():
         assert 100 * sum(shares) / 71 == pytest.approx(reliability, abs=0.05)
 
 
+@pytest.mark.slow
 def test_an_own_experiment_screens_resumes_and_reports(shell, own, monkeypatch, capsys):
     shell(*own, *HERE)
     solves = [(row["noise"], row["problem"], row["seed"]) for row in shell.rows()]
@@ -134,6 +136,7 @@ def test_an_own_experiment_screens_resumes_and_reports(shell, own, monkeypatch, 
     assert re.search(r"gaussian5 .* hs71 .* 99 ", Path("out/tables/mine-by-problem.md").read_text())
 
 
+@pytest.mark.slow
 def test_a_clusters_shards_make_one_line(shell, own):
     launch = "hydra/launcher=submitit_local", "shards=2", "hydra.sweep.dir=out", "tracking=none"
     assert "My study" in shell.spawn(*own, "noise=none", "experiment.screen=0", *launch)
@@ -145,6 +148,7 @@ def test_a_clusters_shards_make_one_line(shell, own):
     )
 
 
+@pytest.mark.slow
 def test_a_run_stops_and_counts_at_the_given_optimum(shell, own):
     """HS28's least value is 0. Each change of the file makes the solve run again."""
     keys = *own, *HERE, "noise=none", "experiment.screen=0", "suite=[hs28]", "solver=adswitch"
@@ -162,6 +166,7 @@ def test_a_run_stops_and_counts_at_the_given_optimum(shell, own):
         assert not reached or 1e-8 < float(row["objective"]) <= 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -218,6 +223,7 @@ def test_the_script_on_acceleration_compares_both_merit_tests():
     assert len(re.findall(r"allowed for +\| 1 +\| 1 ", done.stdout)) == 2
 
 
+@pytest.mark.slow
 def test_the_script_on_lucky_samples_caps_a_cell(shell):
     """HS28's gradient vanishes at its solution. HS77's does not, and has three free directions."""
     pytest.importorskip("optiprofiler")

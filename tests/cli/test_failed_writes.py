@@ -51,6 +51,7 @@ def test_a_run_saves_its_files_elsewhere(shell, spare, name):
     assert shell.result(folder)["judge"]["solved"] and not list(Path("run").glob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_sweeps_solve_does_too_and_keeps_its_row(shell, spare):
     Path("model.py").write_text(
         "import os\n"
@@ -74,6 +75,7 @@ def test_hydras_own_files_are_no_exception(spare):
     assert "Error: Cannot write the output: File too large." in with_room(100)
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_once_there_is_room(shell):
     sweep = (*SWEEP, "seeds=20")
     printed = with_room(10_000, *sweep)
@@ -82,6 +84,7 @@ def test_a_sweep_goes_on_once_there_is_room(shell):
     assert kept and f"40 of 40 solved, 0 false successes; {kept} already done" in shell(*sweep)
 
 
+@pytest.mark.slow
 def test_a_table_that_another_program_holds_open(shell, monkeypatch):
     replace = os.replace
 

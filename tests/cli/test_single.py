@@ -83,6 +83,7 @@ def test_an_exception_is_shown_and_the_last_iterate_kept(shell, model):
     assert "RuntimeError: the simulator broke" in shell.printed and "model.py" in shell.printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "fault"), [(signal.SIGINT, "slow"), (signal.SIGTERM, "stuck")], ids=str
 )
@@ -101,6 +102,7 @@ def test_a_signal_keeps_the_last_iterate(shell, model, number, fault):
         assert resumed["iterations"] == limit
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_progress_bar(shell):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
@@ -131,6 +133,7 @@ def test_hydra_and_the_library_compose_alike(preset):
     assert json.loads(json.dumps(ours)) == {key: hydras[key] for key in ours}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [

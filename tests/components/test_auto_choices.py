@@ -39,6 +39,7 @@ def test_a_rough_objective_is_dropped(jac, roughness):
     assert result.choices["objective"] == "dropped" and "contradicted" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_ripples_in_the_values_do_not_trap_a_noisy_run(seed):
     solved(lambda x: rosen(x) + 0.1 * np.sin(1e7 * x.sum()), noisy, options={"seed": seed})

@@ -11,6 +11,7 @@ from offo_framework.engine.message import ADVICE
 from offo_framework.engine.result import Status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 8])
 def test_adic_ends_on_the_active_constraints(solve, builtin, optimum, seed):
     problem = builtin("hs71", 0.5)

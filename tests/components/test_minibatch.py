@@ -140,6 +140,7 @@ def test_a_gradient_that_stays_undefined_ends_the_run():
     assert result.reason == "stalled" and result.njev < 1100 and not result.success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "option", ["solver=minibatch", "stepsize=distance solver=stradic"], ids=["preset", "lent"]
 )

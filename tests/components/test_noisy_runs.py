@@ -43,6 +43,7 @@ def test_objective_free_methods_never_call_the_objective(solve, builtin, preset,
     assert result.objective_evaluations == 0 and result.objective is None
 
 
+@pytest.mark.slow
 def test_adic_under_heavy_noise_returns_a_usable_point(solve, builtin, optimum):
     problem = builtin("hs71", 0.5)
     result = solve("adic", problem)
@@ -61,6 +62,7 @@ def test_auto_solves_under_heavy_noise_without_the_objective(solve, builtin, nam
         assert result.noisy and result.noise_level == pytest.approx(0.5, rel=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["fixed", "adaptive"])
 @pytest.mark.parametrize("preset", ["adswitch", "adic", "stradic"])
 def test_batches_solve_the_finite_sum(path, builtin, preset, sampling):

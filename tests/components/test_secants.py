@@ -40,6 +40,7 @@ def test_the_compact_form_is_the_bfgs_recursion_in_any_unit(small, unit):
     assert 0.1 * unit < np.trace(found) / N < 10 * unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small", [True, False])
 @pytest.mark.parametrize("name", ["lbfgs", "bfgs", "barzilai_borwein"])
 def test_a_linear_function_never_breaks_the_update(name, small):

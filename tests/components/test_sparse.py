@@ -69,6 +69,7 @@ def test_second_order_presets_solve_large_problems(solve, large, preset, name):
     assert result.success and judge(problem, result.x).solved, result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [400, 4000, 40_000])
 @pytest.mark.parametrize(("route", "iterations"), [("null", 6), ("interior", 15)])
 def test_a_finer_mesh_costs_no_more_iterations(solve, builtin, size, route, iterations):
@@ -88,6 +89,7 @@ def test_a_huge_program_never_falls_back_on_a_slow_back_end(kind):
     assert not {"highs", "osqp"} & set(route(program))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", EQUALITY_PRESETS + GENERAL_PRESETS)
 def test_sparse_and_dense_derivatives_give_the_same_run(solve, large, preset):
     """The size is just above that up to which sparse Jacobians are made dense."""
@@ -104,6 +106,7 @@ def test_sparse_and_dense_derivatives_give_the_same_run(solve, large, preset):
     np.testing.assert_allclose(found.x, expected.x, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["control", "wide"])
 @pytest.mark.parametrize(
     "method",

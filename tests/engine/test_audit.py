@@ -35,6 +35,7 @@ def audited(solve, builtin):
     return run
 
 
+@pytest.mark.slow
 @noises
 @pytest.mark.parametrize(
     "preset", ["adswitch", "adic", "stradic", "funnel", "ir", "ir_sqp", "auto"]

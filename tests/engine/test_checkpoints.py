@@ -37,6 +37,7 @@ def outcome(result, *left_out):
     return {key: value for key, value in fields.items() if key not in left_out}
 
 
+@pytest.mark.slow
 @noises
 @methods
 def test_a_resumed_run_repeats_the_whole_one(begin, builtin, tmp_path, preset, name, swaps, noise):

@@ -170,6 +170,7 @@ def impatient(self, state):
     return Status.STALLED if state.rejections > 20 else Stopping.check(self, state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("group", "base", "members"),
     [
@@ -193,6 +194,7 @@ def test_a_sound_component(group, base, members):
     check(option(group, base, **members), "solver=adswitch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["solver=adic", "solver=auto", "problem=logistic", "noise=heavy_tailed"]
 )
@@ -283,6 +285,7 @@ def test_a_wrong_problem(build, condition, words):
     fails("problem=mine", condition, words)
 
 
+@pytest.mark.slow
 def test_parameters_reach_a_problem():
     register("problem", "mine")(lambda factor=1: circle(jacobian=lambda x: [factor * x]))
     check("problem=mine", "problem.factor=2")
@@ -315,6 +318,7 @@ def test_a_wrong_noise_model(model, condition, words):
     fails("noise=mine", condition, words)
 
 
+@pytest.mark.slow
 def test_a_condition_can_be_waived():
     register("noise", "mine")(lambda: BIASED)
     check("noise=mine", waive=["unbiased"])

@@ -1,12 +1,14 @@
 """A plugin's rule for the windows of a simulator's differences."""
 
 import numpy as np
+import pytest
 
 from offo_framework import minimize, register
 from offo_framework.conformance import check
 from offo_framework.plugin import Differences
 
 
+@pytest.mark.slow
 def test_a_subclass_decides_the_windows():
     seen = []
 

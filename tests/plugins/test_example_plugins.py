@@ -18,10 +18,12 @@ def examples(own_registry, root):
     load_folder(root / "plugins")
 
 
+@pytest.mark.slow
 def test_adam_conforms():
     check("stepsize=adam")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["ir_sqp", "funnel", "auto", "ir"])
 def test_the_filter_conforms(preset):
     check("merit=filter", f"solver={preset}")

@@ -25,6 +25,7 @@ def installed(own_registry, root, site, install):
     discovery.load_installed.__wrapped__()  # past its cache
 
 
+@pytest.mark.slow
 def test_the_readme_command(root, work, python):
     readme = (root / "plugins" / NAME / "README.md").read_text("utf-8")
     printed = python(*shlex.split(re.search(r"(?m)^python (.*)", readme)[1]))
@@ -41,6 +42,7 @@ def test_minimize_finds_it_without_an_import(python):
     assert float(printed) == pytest.approx(2, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "option", [f"solver={NAME}", f"step={NAME}", "tangential=sqp_direction", "stepsize=lipschitz"]
 )

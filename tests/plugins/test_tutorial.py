@@ -31,6 +31,7 @@ def write(work, body):
     file.write_text(body, "utf-8")
 
 
+@pytest.mark.slow
 def test_the_tutorial(root, work, python, install):
     printed = []
     for language, body in blocks(root):
@@ -68,6 +69,7 @@ def researchers_page(root, work):
     return page
 
 
+@pytest.mark.slow
 def test_the_researchers_tutorial(researchers_page, work, shell, monkeypatch):
     monkeypatch.chdir(work)
     page, printed = researchers_page, []
@@ -114,6 +116,7 @@ def whole_method(root, work):
     return [shlex.split(line)[1:] for line in commands.splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_whole_method(whole_method, work, python, monkeypatch):
     (*_, test_file), run = whole_method

@@ -97,6 +97,7 @@ def test_profiles_of_a_worked_example():
     assert profiles.costs(methods, "samples_per_variable", "solved")["b"][2] == 2
 
 
+@pytest.mark.slow
 def test_a_report_counts_what_the_folder_holds(tmp_path):
     claims = solve("r", False, success=True, status="converged", judge_violation=1.0)
     lost = {"problem": "s", "seed": 0, "status": "hung", "solved": False, "message": "No answer."}

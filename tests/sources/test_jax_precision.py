@@ -22,12 +22,14 @@ def in_single_precision(*arguments, **keywords):
         return from_jax(*arguments, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
 def test_a_fixed_key_draws_what_it_draws_outside(draw):
     result = solve(in_single_precision(lambda x: ((x - draw()) ** 2).sum(), [0, 0]))
     assert result.success and result.x == pytest.approx(np.array(draw()), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_also_in_constraints_and_behind_a_branch():
     draw, x = DRAWS["normal"], np.array([1.0, 2.0])
     exact = in_single_precision(np.sum, [0, 0], lambda x: x @ draw() if x[0] < 9 else 0, jit=False)

@@ -52,6 +52,7 @@ def test_a_worker_solves_on_through_every_warning(disturbed):
     assert disturbed(warn) == ("converged", 1)
 
 
+@pytest.mark.slow
 def test_a_solve_that_was_ended_from_outside_runs_again(disturbed, monkeypatch):
     start, calls = pools.Worker, itertools.count()
 
@@ -104,6 +105,7 @@ def is_warned_with_its_child():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["ends_its_children", "is_warned_with_its_child"])
 def test_signals_end_a_solves_own_programs_and_do_not_fail_it(shell, target):
     Path("simulators.py").write_text(SIMULATORS)

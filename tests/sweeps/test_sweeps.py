@@ -16,6 +16,7 @@ def untimed(rows):
     return [{key: value for key, value in row.items() if "seconds" not in key} for row in rows]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_is_completed_to_the_rows_of_an_undisturbed_one(shell):
     grid = ("-m", "solver=adic,stradic", *QUICK, "suite=smoke", "seeds=4")
     shell(*grid, "workers=1", "hydra.sweep.dir=calm")
@@ -35,6 +36,7 @@ def test_a_killed_sweep_is_completed_to_the_rows_of_an_undisturbed_one(shell):
     assert set(kept) <= set(shell.lines())
 
 
+@pytest.mark.slow
 def test_faults_are_recorded_and_the_rest_go_on(shell, model):
     faults = ("raises", "exits", "aborts", "hangs", "prints", "none")
     nodes = [{"option": "python", "target": "model.py:build", "args": [f]} for f in faults]
@@ -62,6 +64,7 @@ def test_refusals_are_skipped_with_their_reason(shell):
     assert "stepsize" in rows["radius", "hs7"]["message"]
 
 
+@pytest.mark.slow
 def test_a_key_that_only_the_swept_presets_have(shell):
     shell(*SWEEP, "solver=adic,stradic", "stepsize.rate=0.5,3", "seeds=2", *QUICK)
     rows = [(row["solver"], row["stepsize.rate"]) for row in shell.rows()[::2]]
@@ -69,6 +72,7 @@ def test_a_key_that_only_the_swept_presets_have(shell):
     assert len({row["objective"] for row in shell.rows()}) == 8
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_run_again(shell, model):
     command = (*SWEEP, *model(), "solver=adic")
     shell(*command, "seeds=2", "stopping.max_iterations=3")
@@ -82,6 +86,7 @@ def test_only_what_changed_is_run_again(shell, model):
     assert [float(row["objective"]) > 100 for row in shell.rows()] == [False] * 3 + [True] * 2
 
 
+@pytest.mark.slow
 def test_editing_a_built_in_component_runs_its_solves_again(shell, monkeypatch):
     checkout = Path(offo_framework.__file__).parents[1]
     shutil.copytree(checkout / "offo_framework", "offo_framework")
@@ -96,6 +101,7 @@ def test_editing_a_built_in_component_runs_its_solves_again(shell, monkeypatch):
     assert len(shell.rows()) == 2 and shell.rows()[0]["objective"] != before[0]["objective"]
 
 
+@pytest.mark.slow
 def test_jobs_of_one_solve_have_a_single_runs_files(shell):
     alone = shell.solve("solver=stradic", *QUICK)
     shell(*SWEEP, "solver=adic,stradic", *QUICK)
@@ -104,6 +110,7 @@ def test_jobs_of_one_solve_have_a_single_runs_files(shell):
     assert shell.result("out/0")["x"] == alone["x"] and len(shell.rows()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_list_of_problems_as_people_save_it(shell, encoding):
     Path("mine.txt").write_bytes("# mine\r\nhs71\r\n\r\n bt1 \r\nLUKVLE1:12\r\n".encode(encoding))
@@ -112,6 +119,7 @@ def test_a_list_of_problems_as_people_save_it(shell, encoding):
     assert sizes == {"hs71": "4", "BT1": "2", "LUKVLE1:12": "12"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_and_shards_give_the_same_rows(shell, launcher):
     Path("plugins").mkdir()
@@ -131,6 +139,7 @@ def test_launchers_and_shards_give_the_same_rows(shell, launcher):
         assert far["objective"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_records_no_false_crash(shell, model):
     process = shell.start(*SWEEP, *model("stuck"), "solver=adic", "seeds=2", "tracking=none")
     shell.wait_for(Path("running").exists, process)

@@ -41,6 +41,7 @@ def answers(port):
     return False
 
 
+@pytest.mark.slow
 def test_runs_that_share_a_new_database_are_all_logged(shell):
     started = [shell.start(f"seed={seed}", f"hydra.run.dir=run{seed}") for seed in range(3)]
     for process in started:
@@ -59,6 +60,7 @@ def test_runs_that_share_a_new_database_are_all_logged(shell):
     assert artifacts == {"result.json", "history.csv", "convergence.png", "config.yaml"}
 
 
+@pytest.mark.slow
 def test_a_damaged_database_costs_a_warning(shell):
     Path("mlflow.db").write_text("This is no database." * 100)
     printed = shell.spawn("hydra.run.dir=run")
@@ -71,6 +73,7 @@ def database(tmp_path_factory):
     return f"sqlite:///{tmp_path_factory.mktemp('tracking') / 'mlflow.db'}"
 
 
+@pytest.mark.slow
 def test_the_stricter_judges_figures_are_logged(shell, database):
     keys = ("problem=sampled", "problem.name=newsvendor", "solver=averaged_sgd")
     verdict = shell.solve(*keys)["judge"]
@@ -163,6 +166,7 @@ def test_a_link_holds_no_password():
     assert target.link("experiments").startswith("https://127.0.0.1:8443/mlflow/#/experiments?")
 
 
+@pytest.mark.slow
 def test_a_server_that_stops_mid_sweep_loses_nothing(shell, model):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
