@@ -37,9 +37,9 @@ COMMON = [f"stopping.max_gradients={BUDGET}"]
 WHOLE = ["solver=auto", *COMMON, "stopping.optimality=0"]
 #: Each label's overrides, which are added to those of `whole`.
 ABLATIONS = {
-    "no replay": ["sampling.replay=false"],
-    "no pool, and no surveys": ["sampling=adaptive"],
-    "secants in place of surveys": ["hessian=noise_aware"],
+    "independent draws": ["sampling.replay=false"],
+    "no recursive estimator": ["sampling=adaptive"],
+    "secants in place of finite differences": ["hessian=noise_aware"],
     "no damping": ["sampling.damping=0"],
     "no caution": ["hessian=replayed", "hessian.caution=0"],
     "no scaling": ["scaling=none"],

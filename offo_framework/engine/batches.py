@@ -11,8 +11,8 @@ from offo_framework.problems.products import Key
 
 #: By default the budget is cut into so many batches, of at most the second number of samples.
 STEPS, LARGEST = 2000, 128
-#: A run aims to show its constraints on a closing measurement of this share of its budget.
-CLOSING_SHARE = 0.05
+#: A run aims to show its constraints on a final evaluation of this share of its budget.
+FINAL_SHARE = 0.05
 
 
 @dataclass
@@ -36,8 +36,8 @@ def next_key(state: State) -> Key:
     return Key(state.recall(Batches).seed, oracle.samples, size)
 
 
-def closing_samples(state: State) -> int:
+def final_samples(state: State) -> int:
     limits = state.limits
     steps = limits.max_iterations * state.method.sampling.batch(state)
     most = min(limits.max_gradients, steps)
-    return math.floor(CLOSING_SHARE * (most if most < math.inf else STEPS * LARGEST))
+    return math.floor(FINAL_SHARE * (most if most < math.inf else STEPS * LARGEST))

@@ -166,7 +166,7 @@ class Point:
         return norm(self.user.estimate.spread @ (model.gradient_scale * step[: model.n]))
 
     def include(self, fresh: Estimate) -> None:
-        """Pools further samples into the gradient."""
+        """Averages further samples into the gradient."""
         self.gradient = self.model.gradient(self.user.include(fresh))
         self.forget()
 

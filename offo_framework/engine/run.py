@@ -43,7 +43,7 @@ REPORT_SHARE, MOST_FOR_REPORT = 0.01, 100
 #: So many calls for each variable always pay for the start of a run.
 FEWEST_CALLS = 12
 #: The samples that close a run at its time limit are to take this share of the time that is left.
-CLOSING_PACE = 0.5
+FINAL_PACE = 0.5
 
 
 class Keeper:
@@ -165,7 +165,7 @@ class Run:
                 status = Status.GRADIENT_LIMIT
             except Stop as stop:
                 status, reason = stop.status, stop.reason
-            state.set_deadline(closing=True)
+            state.set_deadline(final=True)
             try:
                 result = self._result(self._conclusion(status, cut_short), reason)
             except BudgetSpent:
@@ -191,9 +191,9 @@ class Run:
         state, oracle = self.state, self._oracle
         if status is Status.TIME_LIMIT:
             rescue.switch(state, status)  # an unfinished second try gives way to the first
-            if state.noisy:  # a network's closing pass over its data needs all that is left
+            if state.noisy:  # a network's final pass over its data needs all that is left
                 left = 0.0 if oracle.products else max(state.limits.time_limit - state.seconds, 0.0)
-                oracle.affordable = int(oracle.samples * (1 + CLOSING_PACE * left / state.seconds))
+                oracle.affordable = int(oracle.samples * (1 + FINAL_PACE * left / state.seconds))
         end = state.method.stopping.conclude(state, status)
         if cut_short and state.noisy:  # the estimates may be halfway to another point
             end.success, end.status = False, status

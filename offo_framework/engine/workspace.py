@@ -15,9 +15,9 @@ from offo_framework.problems.model import Model
 from offo_framework.subproblems.clock import Clock
 from offo_framework.subproblems.router import Router
 
-#: After the time limit, the closing measurement's subproblems get this share of the limit, and
+#: After the time limit, the final evaluation's subproblems get this share of the limit, and
 #: at least so many seconds.
-CLOSING_SHARE, CLOSING_SECONDS = 0.25, 5.0
+FINAL_SHARE, FINAL_SECONDS = 0.25, 5.0
 #: No iteration begins in this last share of a time limit, with exact functions and under noise. One
 #: that is under way gets half of it. The rest is for the calls that close the run. Our choices.
 EXACT_RESERVE, NOISY_RESERVE = 0.01, 0.05
@@ -95,10 +95,10 @@ class Workspace:
         """The part of the time limit in which iterations begin."""
         return (1 - (NOISY_RESERVE if self.noisy else EXACT_RESERVE)) * self.limits.time_limit
 
-    def set_deadline(self, closing: bool = False) -> None:
+    def set_deadline(self, final: bool = False) -> None:
         """From now on, a call that would be late raises ``TimeIsUp``, and a subproblem that is cut
         short raises ``OutOfTime``."""
         limit = self.limits.time_limit
-        deadline = self.started + (limit if closing else (self.working_seconds + limit) / 2)
-        overtime = max(CLOSING_SHARE * limit, CLOSING_SECONDS) if closing else 0.0
+        deadline = self.started + (limit if final else (self.working_seconds + limit) / 2)
+        overtime = max(FINAL_SHARE * limit, FINAL_SECONDS) if final else 0.0
         self.router.clock, self.model.oracle.calls.deadline = Clock(deadline, overtime), deadline

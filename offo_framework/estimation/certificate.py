@@ -124,11 +124,11 @@ class Quadratic:
 
     def _step(self, router: Router) -> Vector | None:
         program = self.program
-        solution = router.solve(program, "account", feasible=self.pull is None)
+        solution = router.solve(program, "certificate", feasible=self.pull is None)
         if solution is not None and self.across is not None:
             coupling = self.hessian @ (self.across @ solution.step)
             program = replace(program, cost=program.cost + coupling - self.across @ coupling)
-            solution = router.solve(program, "account")
+            solution = router.solve(program, "certificate")
         return None if solution is None else solution.step
 
     def saddle_gain(self, held: Vector) -> float:

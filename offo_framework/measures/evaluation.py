@@ -113,7 +113,7 @@ class Evaluation:
         return known(self, "estimate")
 
     def include(self, fresh: Estimate) -> Vector:
-        """Pools further samples into the estimate."""
+        """Averages further samples into the estimate."""
         self.estimate = fresh if self.known_gradient is None else self.estimate + fresh
         return self.assume(self.prior)
 

@@ -23,7 +23,7 @@ def looks_like_training(start: Evaluation) -> bool:
     mean, variance = rows.mean(axis=0), float(rows.var(axis=0, ddof=1).sum())
     if not variance > VERY_NOISY**2 * (norm(mean) ** 2 - variance / len(rows)):
         return False
-    if not (oracle.takes_rng and mean.any()):  # then no draw can be replayed
+    if not (oracle.takes_rng and mean.any()):  # then no draw can be repeated
         return bool(variance)
 
     def curvature(direction: Vector) -> float:

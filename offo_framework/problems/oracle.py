@@ -89,7 +89,7 @@ class Oracle:
         self.samples = 0
         #: The samples allowed, and those of them that are kept back from the method.
         self.allowed, self._kept = math.inf, 0.0
-        #: Once the time is up, the samples that the closing measurement may bring the run to.
+        #: Once the time is up, the samples that the final evaluation may bring the run to.
         self.affordable = math.inf
         #: The calls of the objective that the last sample took.
         self.price = 0.0
@@ -343,7 +343,7 @@ class Oracle:
 
     def draws(self, x: Vector, count: int, seed: int | None = None) -> tuple[Vector, int]:
         """About ``count`` samples as rows, in order, and how many of them each row is the mean
-        of. With a ``seed`` they come from a generator of their own, and so can be replayed."""
+        of. With a ``seed`` they come from a generator of their own, and so can be repeated."""
         if not 1 <= count <= self.remaining:
             raise BudgetSpent
         rng = self.rng if seed is None else np.random.default_rng(seed)

@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     jacobian: Vector | None = None
 
 
-class Census(NamedTuple):
+class FullBatch(NamedTuple):
     """The objective and the sampled constraints on all the data. The standard errors are those
     of estimates for new data of the same kind."""
 
@@ -72,5 +72,5 @@ class Products:
         """The Lagrangian is ``weight f + multipliers·c``, over all the constraints."""
         raise NotImplementedError
 
-    def census(self, x: Vector) -> Census:
+    def full_batch(self, x: Vector) -> FullBatch:
         raise NotImplementedError

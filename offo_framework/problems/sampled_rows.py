@@ -50,7 +50,7 @@ class SampledRows:
         self._shapes = (self.count,), (self.count, n)
         #: Whether each sampler that has been asked for a batch returned it draw by draw.
         self.as_rows: dict[str, bool] = {}
-        #: The last seed, and ``as_rows`` before its first draws. A replay must be split into the
+        #: The last seed, and ``as_rows`` before its first draws. A repeat must be split into the
         #: same batches, whatever those draws have shown.
         self._before: tuple[int | None, dict[str, bool]] = None, {}
         #: Set by the component that estimates the means.
@@ -69,7 +69,7 @@ class SampledRows:
         self, x: Vector, count: int, seed: int, gradient: Sampler | None = None
     ) -> tuple[RowDraws, Vector | None]:
         """At most ``count``, and the ``gradient`` on the same scenarios, row by row. The same
-        ``seed`` and ``count`` replay them elsewhere."""
+        ``seed`` and ``count`` repeat them elsewhere."""
         found, size = self._groups(self._parts(gradient), x, count, seed)
         return RowDraws(found[0], found[1], size), found[2] if gradient else None
 

@@ -160,20 +160,16 @@ def _strays(state: State, trial: Trial) -> bool:
     assert trial.change is not None
     point, end, model, mask = state.point, trial.point, state.model, state.source.mask
     there, values, errors = trial.change.there, end.values.copy(), np.zeros(model.m)
-    values[mask] += (
-        there.mean[there.layout.values] - end.user.belief.values * model.scale.constraints[mask]
-    )
+    foreseen = end.user.belief.values * model.scale.constraints[mask]
+    values[mask] += there.mean[there.layout.values] - foreseen
     errors[mask] = np.sqrt(there.variance[there.layout.values])
     room = np.abs(np.minimum(model.row_upper - point.values, point.values - model.row_lower))
     known = point.value_errors + room + state.limits.feasibility * model.scale.constraints
     in_doubt = (values + errors > model.row_upper) | (values - errors < model.row_lower)
     if (in_doubt & (errors > HIDING * known) & ~model.equal).any():
         return True  # steps that each seem feasible within a growing error can lead anywhere
-    reach = (
-        np.linalg.norm(point.jacobian * point.sizes, axis=1)
-        * norm((end.x - point.x) / point.sizes)
-        / 2
-    )
+    slopes = np.linalg.norm(point.jacobian * point.sizes, axis=1)
+    reach = slopes * norm((end.x - point.x) / point.sizes) / 2
     allowed = np.abs(point.residual) + state.limits.feasibility * model.scale.constraints
     if model.oracle.remaining > LAST_DRAWS:
         allowed = np.maximum(allowed, reach) + errors + BEYOND_NOISE * point.value_errors

@@ -91,8 +91,8 @@ def _carry(state: State, old: Point, new: Point, accepted: bool) -> None:
     change = product(state.curvature(old), new.x - old.x) - turn
     surprise = new.gradient - old.gradient - change
     noise = old.gradient_error**2 + new.gradient_error**2
-    doubt = change**2 * FORECAST_ERROR**2 + np.maximum(surprise**2 - SURPRISE**2 * noise, 0.0)
+    variance = change**2 * FORECAST_ERROR**2 + np.maximum(surprise**2 - SURPRISE**2 * noise, 0.0)
     if accepted:
-        new.assume(old.gradient + change, old.gradient_error**2 + doubt)
+        new.assume(old.gradient + change, old.gradient_error**2 + variance)
     elif old.user.prior is None:
-        old.assume(new.gradient - change, new.gradient_error**2 + doubt)
+        old.assume(new.gradient - change, new.gradient_error**2 + variance)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.engine.batches import LARGEST, STEPS, closing_samples
+from offo_framework.engine.batches import LARGEST, STEPS, final_samples
 from offo_framework.engine.interfaces import Sampling, State
 from offo_framework.engine.products import without_jacobian
 from offo_framework.engine.trial import Trial, Verdict
@@ -73,7 +73,7 @@ class Minibatch(Sampling):
         low, high = (
             side[oracle.sampled.mask] for side in (oracle.constraint_lower, oracle.constraint_upper)
         )
-        batches = closing_samples(state) / self.batch(state)
+        batches = final_samples(state) / self.batch(state)
         batches = oracle.products.epoch if oracle.products else batches
         errors = BOTH_ERRORS * np.sqrt(variance / max(batches, 1.0))
         width = deviations(np.maximum(mean - high, low - mean), errors, 1 - confidence) * errors

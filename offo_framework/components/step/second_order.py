@@ -1,4 +1,4 @@
-"""A look at the curvature of a stationary point, which may show that it is no solution yet.
+"""The second-order check, which may show that a stationary point is no solution yet.
 
 It may be a maximum or a saddle. Or its small variables may still lack their leading digits, since
 the tolerance on stationarity is absolute. Both show in the Hessian along the face: the directions
@@ -51,7 +51,7 @@ SMALL, DIGITS = 1e-2, 100.0
 OF_STEP, OF_UNIT = 1e-3, 1e-12
 #: A variable that is this near to its start, relatively, has not moved.
 UNMOVED = 1e-6
-#: The look works to the tolerance on stationarity, but to none finer than this.
+#: The check works to the tolerance on stationarity, but to none finer than this.
 FINEST = 1e-8
 
 #: The binding rows, at unit length, are dependent where a singular value is below this.
@@ -74,7 +74,7 @@ SLOPE_PER_GAIN = 4
 def better_trial(state: State, multipliers: Vector, origin: Vector | None) -> Trial | None:
     """An accepted trial that leaves the stationary iterate, if the curvature offers one.
 
-    Under noise, and on a large problem, a look is dear: it is taken only near the ``origin``.
+    Under noise, and on a large problem, a check is dear: it is made only near the ``origin``.
     """
     point = state.point
     travel = np.abs(point.x - (np.inf if origin is None else origin)) / point.sizes

@@ -7,18 +7,18 @@ import numpy as np
 
 from offo_framework.arrays import Vector, largest
 from offo_framework.components.stopping import random_constraints
-from offo_framework.components.stopping.closing import Closing, measure
 from offo_framework.components.stopping.correction import corrected, counted
 from offo_framework.components.stopping.default import Default
+from offo_framework.components.stopping.final_evaluation import FinalEvaluation, measure
 from offo_framework.components.stopping.goal import FEWEST
 from offo_framework.engine import products
-from offo_framework.engine.batches import closing_samples
+from offo_framework.engine.batches import final_samples
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State, Stopping
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import HURRIED, PLANNED, Status
 from offo_framework.engine.trial import Trial, Verdict
-from offo_framework.problems.products import Census
+from offo_framework.problems.products import FullBatch
 from offo_framework.registry import register
 
 #: A model's gradient is measured with this share of the budget, if that is a few batches: at
@@ -64,17 +64,17 @@ class Budget(Default):
         oracle.budget = state.limits.max_gradients
         remark = ""
         if oracle.products is not None:
-            point, census = counted(state, point)
-            remark = _doubt(state, census)
+            point, full_batch = counted(state, point)
+            remark = _doubt(state, full_batch)
             if oracle.sampled is not None and status in PLANNED and not remark:
                 point = corrected(state, point)
-        closing = measure(state, point, multipliers, min(_kept_back(state), oracle.remaining))
+        final = measure(state, point, multipliers, min(_kept_back(state), oracle.remaining))
         if self.feasibility is None:
             state.limits = replace(state.limits, feasibility=_attainable(state, point))
         end = Conclusion(point, status, False, model.user_multipliers(multipliers), remark=remark)
         end.error = end.noise_level = math.nan
-        if closing is not None:
-            self._judge(state, end, closing)
+        if final is not None:
+            self._judge(state, end, final)
         if state.noisy:
             end.gap, end.x_error = math.inf, np.broadcast_to(math.inf, model.n)
         _explain(state, end)
@@ -82,33 +82,33 @@ class Budget(Default):
             return end
         return random_constraints.allow_for_unnoticed(replace(state, point=point), end)
 
-    def _judge(self, state: State, end: Conclusion, closing: Closing) -> None:
+    def _judge(self, state: State, end: Conclusion, final: FinalEvaluation) -> None:
         """Success says that the point is feasible and stationary, and nothing of its gap."""
-        bounds, limits = closing.bounds, state.limits
+        bounds, limits = final.bounds, state.limits
         low, high = bounds.relative()
         end.stationarity, end.error = (low + high) / 2, (high - low) / 2
-        end.multipliers, end.noise_level = bounds.multipliers, closing.noise_level
+        end.multipliers, end.noise_level = bounds.multipliers, final.noise_level
         shown = bounds.relative(state.recall(FirstSlope).floor or 1.0)[1] <= limits.optimality
         if state.noisy:
-            shown &= closing.batches >= FEWEST and self.gap is None and self.confidence is None
+            shown &= final.batches >= FEWEST and self.gap is None and self.confidence is None
         end.success = bool(shown and limits.optimality and end.point.user.holds(limits.feasibility))
         if end.success and end.status is not Status.INTERRUPTED:
             end.status = Status.CONVERGED
 
 
 def _kept_back(state: State) -> int:
-    """The samples for the closing measurement."""
+    """The samples for the final evaluation."""
     if state.model.oracle.products is not None:
         batches = int(min(BATCH_SHARE * state.limits.max_gradients, FEWEST))
         return batches if batches >= FEWEST_BATCHES else 0
-    return closing_samples(state) if state.noisy else 1
+    return final_samples(state) if state.noisy else 1
 
 
-def _doubt(state: State, census: Census) -> str:
+def _doubt(state: State, full_batch: FullBatch) -> str:
     oracle = state.model.oracle
-    if oracle.sampled is None or not census.biased.any():
+    if oracle.sampled is None or not full_batch.biased.any():
         return ""
-    name = oracle.constraint_name(int(np.flatnonzero(oracle.sampled.mask)[census.biased][0]))
+    name = oracle.constraint_name(int(np.flatnonzero(oracle.sampled.mask)[full_batch.biased][0]))
     return (
         f"The value of {name} depends on the size of the batch, so training has constrained "
         "something else. Constrain a mean: in place of abs(gap) <= t, give gap the limits -t and t."

@@ -7,7 +7,7 @@ from offo_framework.engine import products
 from offo_framework.engine.batches import next_key
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
-from offo_framework.problems.products import Census
+from offo_framework.problems.products import FullBatch
 
 # These thresholds are our own choices.
 
@@ -21,21 +21,21 @@ MOST_GROWTH = 4.0
 LONGEST = 0.1
 
 
-def counted(state: State, point: Point) -> tuple[Point, Census]:
+def counted(state: State, point: Point) -> tuple[Point, FullBatch]:
     """The point with the objective and the sampled constraints that all the data give."""
     oracle = state.model.oracle
     assert oracle.products is not None
-    census = oracle.products.census(point.user.x)
-    found = products.visit(point, point.x.copy())  # the census renews a model's statistics
-    found.user.objective = census.objective
+    full_batch = oracle.products.full_batch(point.user.x)
+    found = products.visit(point, point.x.copy())  # that pass renews a model's statistics
+    found.user.objective = full_batch.objective
     if oracle.sampled is not None:
-        belief = products.without_jacobian(oracle, census.values, census.errors)
+        belief = products.without_jacobian(oracle, full_batch.values, full_batch.errors)
         found.user.belief = belief._replace(margins=point.user.belief.margins)
-    return found, census
+    return found, full_batch
 
 
 def corrected(state: State, point: Point) -> Point:
-    """Polyak's steps on the violation, from a point that has been counted. Each costs a census.
+    """Polyak's steps on the violation, from a point that has been counted. Each costs a pass.
     If they do not reach the constraints, the point stays as it is."""
     current, stretch = point, 1.0
     for count in range(1, MOST_STEPS + 1):

@@ -1,4 +1,4 @@
-"""``stopping=default``: success is a claim that the point is solved, in the user's terms."""
+"""``stopping=default``: success is a claim that the point is solved, or under noise nearly so."""
 
 import math
 from dataclasses import dataclass, replace

@@ -170,7 +170,7 @@ def _undetermined(state: State, program: Program, flat: float, sizes: Vector) ->
     """The variables that a push as weak as the flat curvature moves."""
     push = flat * sizes * np.sin(1.0 + np.arange(sizes.size) ** 2)
     ends = [
-        state.router.solve_or_stay(replace(program, cost=program.cost + sign * push), "account")
+        state.router.solve_or_stay(replace(program, cost=program.cost + sign * push), "certificate")
         for sign in (1, -1)
     ]
     return np.abs(ends[0].step - ends[1].step) > LOOSE * sizes

@@ -102,11 +102,8 @@ class Goal:
     def conclusion(
         self, point: Point, status: Status, local: LocalModel, found: Certificate, bounds: Interval
     ) -> Conclusion:
-        state, feasible, spent = (
-            self.state,
-            self.is_feasible(point),
-            status is Status.GRADIENT_LIMIT,
-        )
+        state, feasible = self.state, self.is_feasible(point)
+        spent = status is Status.GRADIENT_LIMIT
         at_limit = spent and found.promised <= PROMISED * found.gap < math.inf
         settled = self.is_settled(point, found, local) or (self.asks_to_settle and at_limit)
         met = settled and self.is_stationary(bounds)

@@ -63,7 +63,7 @@ def train(
     result = None
     try:
         result = solve(problem, method, callback=callback, options=options, overrides=overrides)
-        functions.census(result.x)
+        functions.full_batch(result.x)
     except BaseException as error:
         if result is not None:
             results.attach(error, result)
@@ -99,7 +99,7 @@ def from_module(
         x0=x0,
         lower=np.broadcast_to(-np.inf, x0.size),
         upper=np.broadcast_to(np.inf, x0.size),
-        objective=lambda x: functions.census(x).objective,
+        objective=lambda x: functions.full_batch(x).objective,
         sample_objective=functions.sample_objective,
         sample_gradient=functions,
         name=type(model).__name__,

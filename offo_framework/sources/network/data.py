@@ -18,7 +18,7 @@ Batch = tuple[Any, ...]
 
 #: The default number of examples in a batch.
 BATCH_SIZE = 64
-#: A census cuts tensors into at least so many batches, whose scatter gives its errors.
+#: A pass over the data cuts tensors into at least so many batches, whose scatter gives its errors.
 LEAST_PARTS = 16
 
 

@@ -12,9 +12,9 @@ from offo_framework.arrays import Matrix, Vector, is_finite
 from offo_framework.errors import UsageError
 from offo_framework.problems.differences.sampled import SEEDS
 from offo_framework.problems.generators import Bookmark
-from offo_framework.problems.products import Census, Key, Products, Sample
+from offo_framework.problems.products import FullBatch, Key, Products, Sample
 from offo_framework.problems.returned import CHUNK
-from offo_framework.sources.network import census
+from offo_framework.sources.network import full_batch
 from offo_framework.sources.network.constraints import blocks_of, flat, weighted
 from offo_framework.sources.network.data import Batch, batches_of
 from offo_framework.sources.network.module import Network
@@ -46,10 +46,10 @@ class Functions(Products):
         self._blocks = blocks_of(constraints)
         self._exact = [block for block in self._blocks if not block.sampled]
         self._sampled = [block for block in self._blocks if block.sampled]
-        #: The x that the model holds, and the exact constraints and the census there.
+        #: The x that the model holds, and the exact constraints and the full batch there.
         self._x: Vector | None = None
         self._graph: list[Any] | None = None
-        self._census: Census | None = None
+        self._full_batch: FullBatch | None = None
         self._has_modes = self._try_out()
         marks = [np.full(block.size, block.sampled) for block in self._blocks]
         self._mask = np.concatenate(marks) if marks else np.zeros(0, dtype=bool)
@@ -86,15 +86,17 @@ class Functions(Products):
         seed = (key.seed + key.position) % SEEDS
         return self._sample(x, multipliers, self._data.batch(key), seed, weight)
 
-    def census(self, x: Vector) -> Census:
+    def full_batch(self, x: Vector) -> FullBatch:
         """It leaves the model at x, and ready for use."""
-        if self._census is None or not self.network.holds(x):
+        if self._full_batch is None or not self.network.holds(x):
             self._load(x.copy())
             self.network.settle(batch[0] for batch in self._data.everything())
             with self.network.mode(training=False):
                 batches = self._data.everything(parts=bool(self._sampled))
-                self._census = census.take(self._model, self._objective, self._sampled, batches)
-        return self._census
+                self._full_batch = full_batch.take(
+                    self._model, self._objective, self._sampled, batches
+                )
+        return self._full_batch
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         return self._mean(x, rng, size, 0 * self._mask, 1.0, "gradient")
@@ -126,7 +128,7 @@ class Functions(Products):
         self, x: Vector, multipliers: Vector, batch: Batch, seed: int, weight: float
     ) -> Sample:
         self._load(x)
-        self._census = None  # training mode changes the model's statistics
+        self._full_batch = None  # training mode changes the model's statistics
         own, weights = multipliers[~self._mask], multipliers[self._mask]
         terms = weighted(self._exact_values(), own) if own.any() else []
         with self.network.mode(True, seed):
@@ -175,7 +177,7 @@ class Functions(Products):
     def _load(self, x: Vector) -> None:
         if x is not self._x:
             self.network.write(x)
-            self._x, self._graph, self._census = x, None, None
+            self._x, self._graph, self._full_batch = x, None, None
 
     def _exact_values(self) -> list[Any]:
         if not self._exact:

@@ -17,14 +17,16 @@ from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.sampled_rows import Belief
 
 
-class Closing(NamedTuple):
+class FinalEvaluation(NamedTuple):
     bounds: Interval
     noise_level: float
     #: How many independent means it rests on.
     batches: int
 
 
-def measure(state: State, point: Point, multipliers: Vector, samples: float) -> Closing | None:
+def measure(
+    state: State, point: Point, multipliers: Vector, samples: float
+) -> FinalEvaluation | None:
     """None if the samples are too few, or a gradient is undefined. The point learns its gradient
     and its sampled constraints, if the problem's matrices tell them."""
     oracle = state.model.oracle
@@ -41,10 +43,12 @@ def measure(state: State, point: Point, multipliers: Vector, samples: float) -> 
     else:
         gain, solution = point.user.cone.solve(fresh.mean, state.router, "stationarity")
         bounds = Interval(gain, gain, solution.multipliers, float(np.abs(fresh.mean).sum()))
-    return Closing(bounds, fresh.noise_level, fresh.sizes.size)
+    return FinalEvaluation(bounds, fresh.noise_level, fresh.sizes.size)
 
 
-def _by_products(state: State, point: Point, multipliers: Vector, samples: float) -> Closing | None:
+def _by_products(
+    state: State, point: Point, multipliers: Vector, samples: float
+) -> FinalEvaluation | None:
     """It keeps two vectors, and solves no LP."""
     model, oracle = state.model, state.model.oracle
     size = max(int(samples // FEWEST), 1)
@@ -76,7 +80,7 @@ def _by_products(state: State, point: Point, multipliers: Vector, samples: float
     length = norm(mean if oracle.products else point.user.gradient)
     noise = norm(errors) * math.sqrt(batches * size) / length if length else 0.0
     doubt = float(stdtrit(max(batches - 1, 1), QUANTILE) * errors.sum())
-    return Closing(_bounds(point, mean, doubt, weights), noise, batches)
+    return FinalEvaluation(_bounds(point, mean, doubt, weights), noise, batches)
 
 
 def _belief(values: Vector, jacobians: Vector | float) -> Belief:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from offo_framework.arrays import Vector
-from offo_framework.problems.products import Census
+from offo_framework.problems.products import FullBatch
 from offo_framework.sources.network.constraints import Block, flat
 from offo_framework.sources.network.data import Batch
 
@@ -21,7 +21,7 @@ BIASED = 3.0
 
 def take(
     model: Any, loss: Callable[[Any, Batch], Any], blocks: list[Block], batches: Iterable[Batch]
-) -> Census:
+) -> FullBatch:
     """A ratio of two means, such as a group's rate, is taken on many batches at once."""
     losses, sizes, values = [], [], []
     joined: list[tuple[Vector, int]] = []
@@ -53,11 +53,11 @@ def take(
         join()
     objective = float(np.average(losses, weights=sizes))
     if not blocks:
-        return Census(objective, np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
+        return FullBatch(objective, np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
     whole, seen = _mean(*zip(*joined, strict=True)), np.ma.masked_invalid(values)
     errors = (seen.std(axis=0, ddof=1) / np.sqrt(seen.count(axis=0))).filled(0.0)
     biased = (np.abs(whole - _mean(values, sizes)) > BIASED * errors) & (errors > 0)
-    return Census(objective, whole, errors, biased)
+    return FullBatch(objective, whole, errors, biased)
 
 
 def _can_join(parts: Batch, others: Batch, size: int) -> bool:
