@@ -80,6 +80,7 @@ def test_a_change_that_spares_the_start_is_refused(saving):
         run(2.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["normal", "two values", "tiny", "drift"])
 @pytest.mark.parametrize("where", ["jac", "jac with rng", "fun", "fun with rng", "constraint"])
 def test_noise_of_a_functions_own_is_no_change(where, noise, saving):

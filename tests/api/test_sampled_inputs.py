@@ -179,6 +179,7 @@ class Simplex:
         return result.x * units, result.x_error * units, result.gap / weight
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_what_constraints_absorb_and_units_move_the_answer_only_within_its_account(seed):
     problem, rng = Simplex(), np.random.default_rng(seed)
@@ -231,6 +232,7 @@ def test_a_resumed_run_is_the_same_run(tmp_path, stop):
     assert (resumed.x, resumed.gap, resumed.njev) == (whole.x, whole.gap, whole.njev)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [200, 1000])
 def test_a_narrow_valley_on_a_small_budget(budget):
     """The noise hides the floor's curvature, which is a millionth of the walls'."""

@@ -263,6 +263,7 @@ def test_the_edge_of_a_drop_is_approached_where_there_is_no_noise():
     assert (result.x > 2).all() and (result.x < 2.15).all()
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(reason="The regression ends up to 0.45 short of a jump in the mean, not 0.35.")
 def test_no_step_is_taken_blindly_when_the_calls_end_after_a_late_jump():
     def cost(x, rng):
@@ -288,12 +289,14 @@ def test_a_steep_rise_is_no_jump():
         assert result.x[0] + 10_000 * result.x[1] == pytest.approx(0.7, abs=0.15)
 
 
+@pytest.mark.slow
 def test_windows_that_overflow_at_the_start_are_narrowed():
     for seed in range(3):
         result = simulate(claims, 600, seed, x0=[0.0, 0.0], overrides=["differences.common=false"])
         assert result.nit > 1 and abs(result.x[1]) < 1e-2
 
 
+@pytest.mark.slow
 def test_a_pole_on_a_bound_is_no_jump_and_teaches_no_curvature():
     """The best shares go with the roots of the weights, and the start's excess is 50."""
     weights = np.arange(1, 6) ** 2
@@ -345,6 +348,7 @@ def test_a_stretch_without_an_event_is_left_for_its_end():
     assert result.success and result.x[0] == pytest.approx(6.1)
 
 
+@pytest.mark.slow
 def test_a_variable_that_starts_at_a_point_of_symmetry_keeps_its_size():
     """The first variable's window has level ends, as it would around a well."""
 

@@ -90,6 +90,7 @@ def test_dask_is_taken(dask):
     assert_same(simulate(workers=dask, max_evaluations=100), simulate(max_evaluations=100))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The Dask cluster has no workers")
 def test_a_call_that_kills_dasks_workers_is_given_up(dask, tmp_path):
     def fun(x, rng):

@@ -225,6 +225,7 @@ def test_a_crash_of_the_reference_solve_spares_the_row(shell):
     assert (row["status"], row["solved"], row["true_gap"]) == ("gradient_limit", "True", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [1e-12, 1.0, 1e6])
 @pytest.mark.parametrize(("y", "false"), [(0.0, True), (998.0, True), (999.5, False), (1e3, False)])
 def test_with_exact_functions_a_gap_is_relative_to_the_decrease(weight, y, false):

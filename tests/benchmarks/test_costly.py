@@ -16,6 +16,7 @@ RUNS = 2000
 PUBLISHED = {"gramacy": 0.5998, "hartmann6": -3.32237, "tension_spring": 0.012665, "rosenbrock3": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_the_truth_is_the_mean_of_the_runs(name):
     model, rng = CATALOGUE[name](), np.random.default_rng(1)

@@ -43,6 +43,7 @@ def test_the_suite_has_every_model_and_a_third_are_held_out():
     assert len(MODELS) >= 12 and 3 * len(HELD_OUT) >= len(MODELS)
 
 
+@pytest.mark.slow
 @every_model
 def test_derivatives_and_linear_rows_at_the_least_size(name):
     problem = large(name, LEAST_SIZE)

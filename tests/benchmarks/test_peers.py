@@ -25,6 +25,7 @@ def prepared(*overrides):
     return config, solve.build_problem(config)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("peer", PEERS)
 def test_each_peer_solves_hs71(peer, form):
@@ -39,6 +40,7 @@ def test_each_peer_solves_hs71(peer, form):
         assert result.success and pull == pytest.approx(-problem.gradient(result.x), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("peer", PEERS)
 def test_under_noise_a_peer_sees_only_its_budget_of_samples(peer, form):
@@ -60,6 +62,7 @@ def test_under_noise_a_peer_sees_only_its_budget_of_samples(peer, form):
     assert np.abs(result.x - HS71_X).max() < 0.75 * np.abs(problem.x0 - HS71_X).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", PEERS)
 @pytest.mark.parametrize("limit", ["time_limit=0", "max_iterations=2"])
 def test_a_peer_keeps_the_limits(peer, limit):

@@ -26,6 +26,7 @@ def near_start(name):
     return problem, x, units * rng.standard_normal((2, problem.n))
 
 
+@pytest.mark.slow
 @each_problem
 def test_derivatives_match_differences(name):
     problem, x, directions = near_start(name)
@@ -52,6 +53,7 @@ def test_only_what_is_random_has_a_sampler(name):
         assert np.all(model.gradient(x, rows) == problem.gradient(x))
 
 
+@pytest.mark.slow
 @each_problem
 def test_samples_average_to_the_truth(name):
     problem, x, _ = near_start(name)
@@ -87,6 +89,7 @@ def test_values_and_gradients_see_the_same_draws(name):
     assert at_once == pytest.approx(values(x).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(CONSTRAINED))
 def test_constraints_and_jacobians_see_the_same_draws(name):
     problem, x, directions = near_start(name)

@@ -91,6 +91,7 @@ def test_a_broken_plugin_is_named(tmp_path, monkeypatch, name, text, cause):
     assert str(tmp_path / name) in str(caught.value) and cause in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_broken_preset_is_named(shell):
     write("mine/odd.yaml", PRESET.replace(": lp", ": projektion"))
     printed = shell.spawn("plugins=mine", "solver=odd", status=2)

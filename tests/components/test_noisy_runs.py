@@ -121,6 +121,7 @@ def test_the_interval_covers_the_truth(n, distance):
     assert np.mean([each.high - each.low for each in found]) <= 5 * n * 0.5 / 256**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "name"), [("auto", "hs71"), ("auto", "hs43"), ("adic", "hs35")])
 def test_the_reported_error_bar_covers_the_truth(
     solve, builtin, true_stationarity, optimum, preset, name

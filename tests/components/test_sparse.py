@@ -40,6 +40,7 @@ def large(builtin):
     return build
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "name", "noise"),
     [(*case, 0.0) for case in CASES]

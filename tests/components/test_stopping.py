@@ -26,6 +26,7 @@ def counted(problem):
     return replace(problem, **fields), counts
 
 
+@pytest.mark.slow
 @presets
 @rules
 @noises

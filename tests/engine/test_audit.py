@@ -50,6 +50,7 @@ def test_variants_of_adic_pass(audited, tangential, step):
     audited("adic", GENERAL, 0.0, 60, f"tangential={tangential}", f"step={step}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hessian", HESSIANS)
 @pytest.mark.parametrize("tangential", ["box_projection", "cauchy", "krylov"])
 def test_variants_of_stradic_pass(audited, tangential, hessian):

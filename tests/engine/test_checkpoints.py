@@ -57,6 +57,7 @@ def test_a_resumed_run_repeats_the_whole_one(begin, builtin, tmp_path, preset, n
         np.testing.assert_equal(outcome(resumed, *work), outcome(whole, *work), file.name)
 
 
+@pytest.mark.slow
 @noises
 @methods
 def test_observers_do_not_change_a_run(begin, builtin, preset, name, swaps, noise):
@@ -73,6 +74,7 @@ def test_observers_do_not_change_a_run(begin, builtin, preset, name, swaps, nois
     np.testing.assert_equal(outcome(watched), outcome(begin(*arguments).solve()))
 
 
+@pytest.mark.slow
 @methods
 def test_the_seed_decides_the_run(solve, builtin, preset, name, swaps):
     arguments = preset, builtin(name, 0.5), *swaps.split(), *LIMITS

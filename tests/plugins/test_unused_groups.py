@@ -125,6 +125,7 @@ def restoring(state):
     return state.method.normal.restore(state, descend(state), held=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("move", "needs", "overrides", "advice"),
     [

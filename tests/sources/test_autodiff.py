@@ -170,6 +170,7 @@ def test_the_check_keeps_to_the_bounds_and_leaves_torchs_generator_alone(torch):
     assert torch.equal(before, torch.get_rng_state())
 
 
+@pytest.mark.slow
 def test_jax_goes_on_without_a_hessian_through_an_ode():
     odeint = pytest.importorskip("jax.experimental.ode").odeint
 

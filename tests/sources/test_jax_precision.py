@@ -49,6 +49,7 @@ def test_a_scan_may_carry_a_float32():
     assert result.success and result.x == pytest.approx([1], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit", [True, False])
 def test_double_precision_stays_where_single_is_merely_poor(jit):
     def distance(x):

@@ -66,6 +66,7 @@ def planted(rng, kind, rows, equalities=None):
     return program, step, multipliers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize(("name", "kind"), PAIRS)
 def test_each_back_end_alone_solves_a_sequence(name, kind, storage, capfd):

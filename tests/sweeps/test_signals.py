@@ -113,6 +113,7 @@ def test_signals_end_a_solves_own_programs_and_do_not_fail_it(shell, target):
     assert [row["status"] for row in shell.rows()] == ["converged"]
 
 
+@pytest.mark.slow
 def test_a_suspended_solve_has_not_hung(disturbed, monkeypatch):
     def suspend_for_a_day(worker):
         later = SimpleNamespace(monotonic=lambda: time.monotonic() + 86_400)

@@ -55,6 +55,7 @@ def test_faults_are_recorded_and_the_rest_go_on(shell, model):
     assert len(shell.lines()) == 7 and len(shell.rows()) == 6
 
 
+@pytest.mark.slow
 def test_refusals_are_skipped_with_their_reason(shell):
     shell(*SWEEP, "solver=adswitch", "suite=[hs7,hs71]", "stepsize=adagrad_norm,radius")
     rows = {(row["stepsize"], row["problem"]): row for row in shell.rows()}

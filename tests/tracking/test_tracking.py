@@ -88,6 +88,7 @@ def test_the_stricter_judges_figures_are_logged(shell, database):
         assert metrics[f"median_{name}"] == pytest.approx(verdict[name])
 
 
+@pytest.mark.slow
 def test_a_deleted_experiment_stays_deleted_and_logging_goes_on(shell, database, capsys):
     shell.solve()
     target = Destination(database, "mine")
@@ -105,6 +106,7 @@ def test_a_deleted_experiment_stays_deleted_and_logging_goes_on(shell, database,
     assert client.get_experiment_by_name("mine").lifecycle_stage == "deleted"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "after"),
     [
