@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm, peak
+from offo_framework.arrays import Vector, norm, peak, sizes_of
 from offo_framework.engine.point import Point
 from offo_framework.engine.workspace import Workspace
 from offo_framework.measures.evaluation import WITHIN_NOISE
@@ -77,7 +77,7 @@ def is_locally_infeasible(state: Workspace, point: Point) -> bool:
     if not clear or not point.infeasibility:
         return False
     slope = point.infeasibility_gradient / point.infeasibility
-    lower, upper = point.box(np.maximum(np.abs(point.x), 1.0))
+    lower, upper = point.box(sizes_of(point.x))
     gain = -slope.dot(np.where(slope > 0, lower, upper))
     return bool(gain <= LEAST_GAIN * point.infeasibility)
 

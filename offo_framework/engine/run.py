@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip
+from offo_framework.arrays import Vector, clip, sizes_of
 from offo_framework.engine import best, products, rescue, routes, snapshot
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State
@@ -285,7 +285,7 @@ class Run:
             with suppress(TimeIsUp):
                 pull = -gradient - end.multipliers @ user.jacobian
                 gap = np.where(pull > 0, oracle.upper - user.x, user.x - oracle.lower)
-                near = gap <= NEAR_BOUND * np.maximum(np.abs(user.x), 1.0)
+                near = gap <= NEAR_BOUND * sizes_of(user.x)
                 bound_multipliers = np.where(near, pull, 0.0)
         quality, violation_error = Quality.UNKNOWN, 0.0
         if math.isnan(user.violation):

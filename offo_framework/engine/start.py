@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from offo_framework.arrays import Matrix, Vector, clip, is_dense, is_finite
+from offo_framework.arrays import Matrix, Vector, clip, is_dense, is_finite, sizes_of
 from offo_framework.errors import UsageError
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems import validation
@@ -33,7 +33,7 @@ def first_evaluation(oracle: Oracle, x0: Vector, needs_objective: bool) -> Evalu
     if oracle.remaining >= 1 and not start.reveals_noise() and not start.gradient.any():
         # Relative noise hides where the gradient is zero.
         with suppress(ArithmeticError, BudgetSpent):
-            start.nearby(NOISE_PROBE * np.maximum(np.abs(start.x), 1.0)).reveals_noise()
+            start.nearby(NOISE_PROBE * sizes_of(start.x)).reveals_noise()
     oracle.noisy |= oracle.takes_rng  # discrete and rare samples are often equal
     if oracle.sampled is not None:
         oracle.exact_gradient, oracle.noisy = not oracle.noisy, True
@@ -84,7 +84,7 @@ def warm_start(earlier: Any, problem: Problem, source: str) -> tuple[Vector, Vec
 
 def inside(x: Vector, lower: Vector, upper: Vector, share: float = 1e-2) -> Vector:
     """x, moved off the bounds by a share of its size."""
-    margin = share * np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
+    margin = share * np.minimum(sizes_of(x), upper - lower)
     return clip(x, lower + margin, upper - margin)
 
 

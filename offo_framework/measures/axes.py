@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, has_true, is_finite
+from offo_framework.arrays import Vector, clip, has_true, is_finite, sizes_of
 from offo_framework.measures.decrement import NO_DECREASE, Decrement, lagrangian_gradient
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.differences import OUT_OF_DOMAIN
@@ -63,7 +63,7 @@ def off_the_plateau(decrement: Decrement, feasibility: float) -> Evaluation | No
     Such variables are bracketed on a geometric grid. Each goes on until its slope turns uphill.
     """
     here, least = decrement.here, NO_EFFECT * decrement.decrease
-    sizes = np.maximum(np.abs(here.x), 1.0)
+    sizes = sizes_of(here.x)
     effects = (decrement.secant + decrement.sizes) * sizes
     idle = np.fmax(effects, decrement.curvatures * sizes**2) <= least
     if not (has_true(idle) and has_true(idle := idle & ~decrement.constrained)):

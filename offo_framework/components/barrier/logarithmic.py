@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, largest
+from offo_framework.arrays import Vector, clip, largest, sizes_of
 from offo_framework.engine.feasibility import is_feasible
 from offo_framework.engine.interfaces import Barrier, State
 from offo_framework.engine.interior import Iterate, Sides
@@ -92,7 +92,7 @@ class Logarithmic(Barrier):
             weight = initial if cold else min(initial, self._warm_weight(state))
         push = (push if cold else min(push, weight / unit)) * AFTER_UNDEFINED**state.rejections
         bounds = np.array([sides.lower, sides.upper])
-        sizes = np.minimum(np.maximum(np.abs(bounds), 1.0), sides.upper - sides.lower)
+        sizes = np.minimum(sizes_of(bounds), sides.upper - sides.lower)
         margins = push * np.where(np.isfinite(bounds), sizes, 0.0)
         n, room = point.x.size, (sides.lower + margins[0], sides.upper - margins[1])
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, sizes_of
 from offo_framework.components.differences import jumps, richardson
 from offo_framework.engine.interfaces import Differences, State
 from offo_framework.engine.routes import regression_for
@@ -82,7 +82,7 @@ class Adaptive(Differences):
         """Whether noise or jumps come to light."""
         oracle, x = at.oracle, at.x
         if not published and oracle.turns_out_random(
-            lambda: at.nearby(NOISE_PROBE * np.maximum(np.abs(x), 1.0)).x
+            lambda: at.nearby(NOISE_PROBE * sizes_of(x)).x
         ):
             self._take_on(oracle.use_stencils(x, random=True), x)
             return True

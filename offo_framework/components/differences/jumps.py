@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from offo_framework.arrays import NONZERO, Vector, peak
+from offo_framework.arrays import NONZERO, Vector, peak, sizes_of
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.calls import seeds
 from offo_framework.problems.differences import OUT_OF_DOMAIN
@@ -88,7 +88,7 @@ def are_found(stencil: Stencil, x: Vector, rng: np.random.Generator, count: int)
 def is_on_a_tread(start: Evaluation) -> bool:
     """Whether an objective without noise is level near the start, and not further off. That takes
     two or three calls, where differences that allow for the steps take dozens for each variable."""
-    near, far = (start.nearby(share * np.maximum(np.abs(start.x), 1.0)) for share in (TREAD, REACH))
+    near, far = (start.nearby(share * sizes_of(start.x)) for share in (TREAD, REACH))
     with suppress(*OUT_OF_DOMAIN):
         return near.objective == start.objective != far.objective
     return False
@@ -98,7 +98,7 @@ def is_coarse(start: Evaluation) -> bool:
     """Whether the first gradient has found steps that are more than a lack of digits."""
     if start.accuracy is None or start.oracle.noisy:
         return False
-    change = np.abs(start.gradient) @ np.maximum(np.abs(start.x), 1.0)
+    change = np.abs(start.gradient) @ sizes_of(start.x)
     return start.accuracy.noise > COARSE * (change + abs(start.objective))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, largest, row_norms
+from offo_framework.arrays import Vector, clip, largest, row_norms, sizes_of
 from offo_framework.engine.feasibility import Held, is_feasible
 from offo_framework.engine.interfaces import Normal, State
 from offo_framework.engine.point import Point
@@ -148,7 +148,7 @@ class Newton(Normal):
             state.choices["restoration"] = f"left {count + 1} stationary points of the violation"
             size = ESCAPES[count // 2 % len(ESCAPES)]
             centre = search.start if count % 2 else best.x
-            spread = size * np.minimum(np.maximum(np.abs(centre), 1.0), model.upper - model.lower)
+            spread = size * np.minimum(sizes_of(centre), model.upper - model.lower)
             jump = spread * np.random.default_rng(count).uniform(-1, 1, model.size)
             centre = inside(centre, model.lower, model.upper, min(size, MOST_INSIDE))
             x = inside(clip(centre + jump, model.lower, model.upper), model.lower, model.upper)

@@ -142,9 +142,7 @@ def _belief(state: State, mean: RecursiveMean, x: Vector) -> Belief:
     factors, oracle = model.scale.constraints[mask], model.oracle
     jacobian, variance = layout.jacobian(mean.mean), layout.jacobian(mean.variance)
     values = (mean.mean[layout.values] + jacobian @ step) / factors
-    errors = (
-        np.sqrt(mean.cautious_covariance.diagonal()[layout.values] + variance @ step**2) / factors
-    )
+    errors = np.sqrt(mean.cautious_variance[layout.values] + variance @ step**2) / factors
     # The margins that a few draws would need lead far from the solution, and will not last.
     fewest = min(FEWEST_FOR_MARGIN, 1 + SPARE * oracle.remaining)
     lasting = np.sqrt(np.minimum(mean.counts[layout.values] / fewest, 1.0)) * errors

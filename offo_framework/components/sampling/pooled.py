@@ -19,7 +19,7 @@ from offo_framework.estimation.gradients.transport import Forecast, compare, rew
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.registry import register
 
-# These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
+# These thresholds are our own choices, tried on `sampled` and on `general`.
 
 #: A step is within the noise if it gains less than this many times what the gradient's error alone
 #: would promise, and is not worth trying below the second share of that.

@@ -12,7 +12,7 @@ from offo_framework.estimation.gradients.differences import UNMEASURED, Measurem
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.shrinkage import LARGEST, SURPRISE, shrinkage
 
-# These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
+# These thresholds are our own choices, tried on `sampled` and on `general`.
 
 #: The relative errors of the prior's entries, among which the likeliest is chosen.
 ERRORS = 10.0 ** np.arange(-3, 0.6, 0.25)

@@ -16,7 +16,7 @@ from offo_framework.estimation.gradients.transport import Change
 from offo_framework.estimation.shrinkage import ratio, shrinkage
 from offo_framework.problems.differences import OUT_OF_DOMAIN
 
-# These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
+# These thresholds are our own choices, tried on `sampled` and on `general`.
 
 #: A probe changes the gradient by this share of one sample's noise. A kink that each draw has in
 #: a place of its own then falls within the probe for about as large a share of the draws.

@@ -8,7 +8,7 @@ from offo_framework.arrays import DENSE_VARIABLES, Vector
 from offo_framework.estimation.gradients.draws import Draws, Layout
 from offo_framework.estimation.shrinkage import SURPRISE, ratio
 
-# These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
+# These thresholds are our own choices, tried on `sampled` and on `general`.
 
 #: The noise's rarity is its kurtosis over the first number, up to the second.
 KURTOSIS, RAREST = 6.0, 24.0
@@ -92,8 +92,17 @@ class RecursiveMean:
     def cautious_covariance(self) -> Vector:
         """With each variance raised by its own relative error, √(kurtosis / N). With heavy tails,
         most of a variance is in draws that have not come yet."""
-        errors = np.sqrt(ratio(self.kurtosis, self.counts))
-        return _weighted(self.covariance, 1 + errors[: len(self.joint_noise)])
+        return _weighted(self.covariance, self._caution)
+
+    @property
+    def cautious_variance(self) -> Vector:
+        """Its diagonal."""
+        roots = np.sqrt(self._caution)
+        return self.joint_noise.diagonal() / self.counts[: roots.size] * roots * roots
+
+    @property
+    def _caution(self) -> Vector:
+        return 1 + np.sqrt(ratio(self.kurtosis, self.counts))[: len(self.joint_noise)]
 
     @property
     def gradient_noise(self) -> Vector:

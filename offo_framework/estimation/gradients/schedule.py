@@ -8,7 +8,7 @@ from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.problems.calls import BudgetSpent
 from offo_framework.problems.oracle import Oracle
 
-# These numbers are our own choices, tried on `sampled_tuning` and on `general`.
+# These numbers are our own choices, tried on `sampled` and on `general`.
 
 #: A step is tried on at least so many pairs of draws, and on this share of a batch; on the second
 #: share without common random numbers.

@@ -12,7 +12,7 @@ from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.source import NoiseModel, Source
 from offo_framework.estimation.shrinkage import SURPRISE, ratio, shrinkage
 
-# These thresholds are our own choices, tried on `sampled_tuning` and on `general`.
+# These thresholds are our own choices, tried on `sampled` and on `general`.
 
 #: A forecast is trusted to this share of the change that it foresees.
 FORECAST_ERROR = 0.4

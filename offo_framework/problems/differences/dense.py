@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import NONZERO, Matrix, Vector, clip, largest
+from offo_framework.arrays import NONZERO, Matrix, Vector, clip, largest, sizes_of
 from offo_framework.errors import UsageError
 from offo_framework.lazy import lazy
 from offo_framework.problems.calls import Calls, current
@@ -91,7 +91,7 @@ class Differences(Approximation):
         centre = self.value(x)
         if self._fits and self._fits.random and np.array_equal(x, self._fits.x):
             return self._again(self._fits, centre)
-        self._fits, sizes = None, np.maximum(np.abs(x), 1.0)
+        self._fits, sizes = None, sizes_of(x)
         steps = sizes * (STEP if self._relative_step is None else self._relative_step)
         columns = [self.column(x, centre, index, step) for index, step in enumerate(steps)]
         jacobian = np.array([column.slope for column in columns]).T
@@ -105,7 +105,7 @@ class Differences(Approximation):
         self, x: Vector, centre: Vector, jacobian: Vector, columns: list[Column]
     ) -> Fits | None:
         """None if the parabolas' slopes can stand."""
-        sizes, steps = np.maximum(np.abs(x), 1.0), np.array([column.step for column in columns])
+        sizes, steps = sizes_of(x), np.array([column.step for column in columns])
         bends, movable = np.array([column.bend for column in columns]).T, self.lower < self.upper
         level = (jacobian == 0) & (bends == 0) & movable
         # Rounding may hide a whole row, or one variable from all the rows.
@@ -212,7 +212,7 @@ class DifferenceGradient(Differences):
 
     def _call_ahead(self, x: Vector, calls: Calls) -> None:
         """At x, and at the central differences that are sure to be asked for."""
-        steps = STEP * np.maximum(np.abs(x), 1.0)
+        steps = STEP * sizes_of(x)
         sure = (self.lower <= x - steps) & (x + steps <= self.upper) & ((abs(x) > steps) | (x == 0))
         indices = np.repeat(np.flatnonzero(sure), 2)
         moves = np.resize([1.0, -1.0], indices.size) * steps[indices]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from offo_framework.arrays import Matrix, Vector, clip
+from offo_framework.arrays import Matrix, Vector, clip, sizes_of
 from offo_framework.problems.differences import roughness
 from offo_framework.problems.differences.approximation import (
     LONGEST_REACH,
@@ -40,7 +40,7 @@ class SparseDifferences(Approximation):
 
     def __call__(self, x: Vector) -> Matrix:
         x = clip(np.asarray(x, dtype=float), self.lower, self.upper)
-        centre, sizes = self.value(x), np.maximum(np.abs(x), 1.0)
+        centre, sizes = self.value(x), sizes_of(x)
         if self._relative_step is not None:
             return self._with_steps(x, centre, self._relative_step * sizes)
         jacobian = self._with_steps(x, centre, STEP * sizes)
