@@ -31,6 +31,8 @@ stride: 1                # take every so-manyth problem of the suite
 workers: null            # processes; null takes every core. In one run, they share its calls
 timeout: null            # seconds until a solve counts as hung; null is 2 time limits + 120
 retry: false             # run again the solves that raised, hung or crashed
+curves: true             # keep some iterates, and have the judge measure them afterwards
+score: null              # what a job returns for a sweeper to tune by, such as true_gap
 shards: 1                # split each configuration into this many jobs
 shard: null              # run only this shard, counted from 0
 

@@ -89,7 +89,9 @@ def multiples(rows: Sequence[Row]) -> dict[str, float]:
 
 
 def share(rows: Sequence[Row], holds: Callable[[Row], object]) -> str:
-    return f"{100 * statistics.fmean(float(holds(r) or 0) for r in rows):.1f}%" if rows else ""
+    """Among the rows in which it is known."""
+    known = [float(value) for value in map(holds, rows) if value is not None]
+    return f"{100 * statistics.fmean(known):.1f}%" if known else ""
 
 
 def slack(rows: Sequence[Row]) -> float | None:

@@ -6,7 +6,7 @@ inequality if any component needs ``slack_form``. Treat every array as read-only
 ``State``
     ``point``, ``multipliers``, ``iteration``, ``rejections``, ``noisy``, ``rng``,
     ``recall(kind)``, ``remember(record)``, ``memory``, ``choices``,
-    ``direction(point)``, ``curvature(point)``, ``check_time()``;
+    ``direction(point)``, ``curvature(point)``, ``gradients(points, count)``, ``check_time()``;
     ``method.<group>``; ``limits.<key of stopping>``; ``router.solve(program, purpose)``;
     and of ``model``: ``n``, ``m``, ``size``, ``lower``, ``upper``, ``row_lower``, ``row_upper``.
 
@@ -18,6 +18,7 @@ inequality if any component needs ``slack_form``. Treat every array as read-only
 
 Their other attributes are internal. ``Stopping`` is the rule ``stopping=default``, ``Barrier`` is
 ``barrier=monotone`` and ``Differences`` is ``differences=adaptive``, for a plugin to extend.
+``component`` gives the class of any other option.
 ``docs/plugins.md`` has the tutorial and the reference.
 """
 
@@ -44,7 +45,7 @@ from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.problems.model import Scale
 from offo_framework.problems.problem import Problem
-from offo_framework.registry import register
+from offo_framework.registry import component, register
 from offo_framework.subproblems.backend import Backend, Factors, Infeasible
 from offo_framework.subproblems.program import Program, Solution
 
@@ -78,5 +79,6 @@ __all__ = [
     "Tangential",
     "Trial",
     "Verdict",
+    "component",
     "register",
 ]

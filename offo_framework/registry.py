@@ -63,6 +63,8 @@ GIVE_WAY = {
     ("sampling", "regression"),
     ("scaling", "bounds"),
     ("stopping", "posterior"),
+    ("stopping", "fixed"),
+    ("problem", "libsvm"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.
@@ -203,6 +205,23 @@ def lookup(group: str, name: str) -> Option:
     if not isinstance(name, str) or name not in options(group):
         raise unknown(f"{group} option", name, options(group))
     return _options[group][name]
+
+
+def component(group: str, name: str) -> Any:
+    """The class of the option ``group=name``, with that option's defaults, to be extended."""
+    if group not in METHOD_GROUPS:
+        raise unknown("group of components", group, METHOD_GROUPS)
+    option = lookup(group, name)
+    base: Any = option.factory
+    declared = signature(base).parameters
+    own = [
+        (key, option.types[key], value)
+        for key, value in option.defaults.items()
+        if value != REQUIRED and value != declared[key].default
+    ]
+    return (
+        dataclasses.make_dataclass(base.__name__, own, bases=(base,), frozen=True) if own else base
+    )
 
 
 def build(group: str, config: Mapping[str, Any]) -> Any:

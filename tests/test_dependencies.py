@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 CORE, EXTRAS = PROJECT["dependencies"], PROJECT["optional-dependencies"]
 #: The extras that add to what the package itself can do.
-FEATURES = ("cutest", "nl", "jax", "torch", "dask", "peers", "slurm")
+FEATURES = ("cutest", "nl", "jax", "torch", "dask", "peers", "slurm", "libsvm", "tune")
 #: The distributions that are not named as their modules are.
 DISTRIBUTIONS = {
     "feral": "feral-solver",
@@ -23,6 +23,7 @@ DISTRIBUTIONS = {
 STANDARD = sys.stdlib_module_names | {"annotationlib"}
 #: Hydra finds its launchers by itself, and CUTEst's files are read from optiprofiler's folder.
 USED_WITHOUT_IMPORT = {"hydra-joblib-launcher", "hydra-submitit-launcher", "optiprofiler"}
+USED_WITHOUT_IMPORT |= {"hydra-optuna-sweeper"}
 
 
 def declared(*extras):

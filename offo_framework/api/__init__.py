@@ -1,5 +1,6 @@
 """``minimize``, with SciPy's arguments; ``solve``, for a ``Problem``; and a method for SciPy."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ def minimize(
     fun: Function | None,
     x0: Any,
     args: Any = (),
-    method: str | Function | None = None,
+    method: str | os.PathLike[str] | Function | None = None,
     jac: Any = None,
     hess: Any = None,
     bounds: Any = None,
@@ -45,6 +46,7 @@ def minimize(
         simulation, whose mean is minimized from its values.
     method
         A preset: ``auto``, ``adic``, ``adswitch``, ``stradic``, ``funnel``, ``ir`` or ``ir_sqp``.
+        The path of a YAML file runs the preset in it.
         None runs ``auto``. So does the name of a SciPy method, and then ``tol``, the callback,
         ``status`` and the result's fields follow that method's conventions. A function is a
         custom method, which SciPy runs.
@@ -101,7 +103,7 @@ def scipy_method(
     constraints: Any = (),
     callback: Function | None = None,
     tol: float | None = None,
-    method: str | None = None,
+    method: str | os.PathLike[str] | None = None,
     overrides: Iterable[str] = (),
     **options: Any,
 ) -> OptimizeResult:
@@ -123,7 +125,7 @@ def scipy_method(
 
 def solve(
     problem: Problem,
-    method: str | None = "auto",
+    method: str | os.PathLike[str] | None = "auto",
     *,
     tol: float | None = None,
     callback: Function | None = None,

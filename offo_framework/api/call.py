@@ -1,5 +1,6 @@
 """One call of ``minimize``, ``solve`` or ``scipy_method``, from its arguments to its result."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -50,7 +51,7 @@ class Call:
     def __init__(
         self,
         form: ScipyForm | None,
-        method: str | None,
+        method: str | os.PathLike[str] | None,
         tol: float | None,
         callback: Callable[..., Any] | None,
         options: Mapping[str, Any] | None,
@@ -222,7 +223,7 @@ def _in_our_terms(earlier: Any) -> Any:
 
 
 def _config(
-    preset: str | None, overrides: Iterable[str], tol: float | None, options: Options
+    preset: object, overrides: Iterable[str], tol: float | None, options: Options
 ) -> dict[str, Any]:
     """The options win over the overrides, and both over ``tol``."""
     noise, others = {"option": "none"}, []
@@ -233,7 +234,7 @@ def _config(
             noise[match[1] or "option"] = match[2]
         else:
             others.append(override)
-    config = compose(preset or "auto", others)
+    config = compose(str(preset or "auto"), others)
     config["noise"] = noise
     config["stopping"] |= options.stopping
     if config["stopping"].get("optimality") is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from offo_framework.assembly.compose import compose
 from offo_framework.assembly.discovery import load_installed
-from offo_framework.assembly.presets import presets
+from offo_framework.assembly.presets import is_path, presets
 from offo_framework.errors import UsageError, unknown
 
 
@@ -68,10 +68,12 @@ DIALECTS = {dialect.name.lower(): dialect for dialect in _DIALECTS}
 
 def dialect_of(method: object) -> Dialect | None:
     """None for a preset. A plugin's preset keeps its name, even if SciPy has that name too."""
+    if is_path(method):
+        return None
     if not isinstance(method, str | None):
         raise UsageError(
-            f"method must be the name of a preset, like 'auto', or of a SciPy method, "
-            f"not {method!r}."
+            f"method must be the name of a preset, like 'auto', or of a SciPy method, or a "
+            f"YAML file's path, not {method!r}."
         )
     if not method or method == "auto":
         return None

@@ -38,6 +38,7 @@ _SHARED = (
     *("stationarity", "stationarity_error", "feasibility_tolerance", "optimality_tolerance"),
     *("noisy", "noise_level", "samples_needed", "gap", "x_error", "constraint_evaluations"),
     *("jacobian_evaluations", "violation_error", "solve_seconds", "subproblems", "choices"),
+    *("last_iterate", "last_violation"),
 )
 
 

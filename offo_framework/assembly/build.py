@@ -9,9 +9,11 @@ from typing import Any, get_type_hints
 import offo_framework.components  # noqa: F401
 from offo_framework import registry
 from offo_framework.arrays import DENSE_VARIABLES
+from offo_framework.assembly.choice import groups_to_watch
 from offo_framework.assembly.compatibility import check, check_paper_rule
 from offo_framework.assembly.route import AT_START, route_config
 from offo_framework.components.stopping.random_constraints import MOST_VARIABLES
+from offo_framework.engine import inertness
 from offo_framework.engine.interfaces import Method
 from offo_framework.errors import IncompatibleError, UsageError
 from offo_framework.problems.problem import Problem
@@ -73,7 +75,10 @@ def _method(config: Mapping[str, Any], problem: Problem | None) -> Method:
             )
     check(components, options, problem)
     check_paper_rule(components, options, solver["paper_rule"])
+    watched = groups_to_watch(config)
+    components |= {group: inertness.watched(group, components[group]) for group in watched}
     return Method(
+        watched=watched,
         name=solver["name"],
         options=options,
         paper_rule=solver["paper_rule"],

@@ -8,6 +8,7 @@ import numpy as np
 from offo_framework import registry
 from offo_framework.components.stopping.paper import RULES, Paper
 from offo_framework.components.stopping.random_constraints import refuse_unless_served
+from offo_framework.engine import sizes
 from offo_framework.engine.absent import Absent
 from offo_framework.errors import IncompatibleError
 from offo_framework.problems.problem import Problem
@@ -42,6 +43,9 @@ CAPABILITIES = {
     "regression": "a local regression on a simulator's runs",
     "fitted_step": "a step that has a batch of runs made at each trial point",
     "design_radius": "a trust radius in radii of a regression's region",
+    "converts_size": "a step that makes one kind of size serve as another",
+    "own_gradient": "an estimate of the gradient at each new point",
+    "own_covariance": "the covariance of that estimate",
     "line_search": "a stepsize that is a share of Newton's step",
 }
 
@@ -73,9 +77,10 @@ def check(
     provided = offered.union(*(_provides(group, part) for group, part in components.items()))
     needed = {need for part in components.values() for need in getattr(part, "needs", ())}
     for group, component in components.items():
-        for need in sorted(getattr(component, "needs", frozenset()) - provided):
+        served = provided | _converted(group, provided)
+        for need in sorted(getattr(component, "needs", frozenset()) - served):
             who = f"{group}={options[group]}"
-            fitting = _fitting(group, provided, needed)
+            fitting = _fitting(group, served, needed)
             if need in FROM_PROBLEM and problem is not None:
                 others = [
                     f"{other}={options[other]}"
@@ -103,6 +108,12 @@ def _provides(group: str, part: Any) -> set[str]:
     absent = issubclass(part if isinstance(part, type) else type(part), Absent)
     implied = {group} if group in OPTIONAL_GROUPS and not absent else set()
     return implied.union(getattr(part, "provides", ()))
+
+
+def _converted(group: str, provided: set[str]) -> frozenset[str]:
+    """The kinds of size that the step can hand to a component of this group."""
+    converts = "converts_size" in provided and not provided.isdisjoint(sizes.KINDS)
+    return sizes.SERVED if converts and group in ("tangential", "switching") else frozenset()
 
 
 def _fitting(group: str, provided: set[str], needed: set[str]) -> str:

@@ -15,7 +15,7 @@ import offo_framework.components  # noqa: F401
 from offo_framework import registry
 from offo_framework.assembly.discovery import load_installed
 from offo_framework.assembly.preset_file import read_preset, unusable
-from offo_framework.assembly.presets import CONF, preset_path
+from offo_framework.assembly.presets import CONF, built_in_base, is_path, preset_path
 from offo_framework.errors import UsageError, unknown
 from offo_framework.files import parse_yaml, read_yaml
 
@@ -44,7 +44,7 @@ def compose(preset: str = "auto", overrides: Iterable[str] = ()) -> dict[str, An
     if isinstance(overrides, str):
         overrides = overrides.split()
     settings = dict(map(_parse, overrides))
-    path = preset_path(str(settings.pop("solver", preset)))
+    path = preset_path(preset := str(settings.pop("solver", preset)))
     chosen, values = resolved(path)
     config: dict[str, Any] = {"solver": {"paper_rule": "adic"}, "seed": 0, "audit": False}
     for group, default in DEFAULT_OPTIONS.items():
@@ -54,6 +54,8 @@ def compose(preset: str = "auto", overrides: Iterable[str] = ()) -> dict[str, An
         if key not in (known := _command_keys()):
             raise unusable(path, unknown("key", key, known))
     config = _merged(config, deepcopy(values))
+    if is_path(preset):
+        config["solver"]["base"] = built_in_base(path)
     for setting, value in settings.items():
         group, _, key = setting.partition(".")
         if group not in config:
@@ -82,7 +84,7 @@ def resolved(path: Path, heirs: tuple[Path, ...] = ()) -> tuple[dict[str, str], 
     options: dict[str, str] = {}
     values: dict[str, Any] = {}
     try:
-        bases = [preset_path(name) for name in preset.bases]
+        bases = [preset_path(name, path.parent) for name in preset.bases]
     except UsageError as error:
         raise unusable(path, error) from None
     for base in bases:

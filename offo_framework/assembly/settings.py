@@ -22,7 +22,12 @@ _LEAST_REAL = {"perturb": 0.0, "timeout": 0.001, "checkpoint_interval": 0.0}
 MOST_JOBS = 10_000
 #: The largest value of each count. Each seed is planned ahead, and each worker is a process.
 MOST = {"seeds": 100_000, "shards": MOST_JOBS, "workers": 4096}
-_SWITCHES = ("audit", "table", "check_derivatives", "retry")
+_SWITCHES = ("audit", "table", "check_derivatives", "retry", "curves")
+#: What a job may return for a sweeper to tune by.
+SCORES = (
+    *("true_gap", "stationarity", "violation", "kkt_error"),
+    *("unsolved", "objective", "gradient_samples", "solve_seconds"),
+)
 
 
 @cache
@@ -50,6 +55,8 @@ def checked(composed: Mapping[str, Any]) -> Config:
         if isinstance(config[key], bool | list | dict):
             raise UsageError(f"{key} must be a file's path, not {config[key]!r}.")
         config[key] = str(config[key])  # Hydra reads a name like 2024 as a number
+    if config["score"] not in (None, *SCORES):
+        raise unknown("score", str(config["score"]), SCORES)
     if config["resume"] is True and config["checkpoint"] is None:
         raise UsageError("resume=true needs checkpoint=FILE, or give resume the file itself.")
     if (config["shard"] or 0) >= config["shards"]:

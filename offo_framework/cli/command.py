@@ -17,7 +17,9 @@ from omegaconf.errors import OmegaConfBaseException
 import offo_framework
 from offo_framework.assembly.presets import CONF
 from offo_framework.cli import job, tracking, usage
+from offo_framework.cli.conclusion import conclude
 from offo_framework.cli.hydra_store import store_options
+from offo_framework.cli.validation import brief_validation
 from offo_framework.engine.audit import AuditError
 from offo_framework.errors import UsageError, WriteError
 from offo_framework.runs.plugins import load_plugins
@@ -78,11 +80,12 @@ def _run() -> None:
     usage.check_choices(overrides)
     sys.argv[1:] = usage.for_hydra(sys.argv[1:])
     try:
-        hydra.main(str(CONF), "config", version_base="1.3")(job.run_job)()
+        with brief_validation():
+            hydra.main(str(CONF), "config", version_base="1.3")(job.run_job)()
     except job.Failure as failure:
         raise failure.args[0] from failure.args[0].__cause__
-    if job.Multirun.folder:
-        job.conclude(job.Multirun.folder, tracking.destination(job.Multirun.tracking))
+    if folder := job.Multirun.folder:
+        conclude(folder, tracking.destination(job.Multirun.tracking), job.Multirun.score)
 
 
 def _what_is_kept() -> str:

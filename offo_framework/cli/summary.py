@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, largest
 from offo_framework.engine.result import Result
 from offo_framework.problems.problem import Problem
 from offo_framework.storage import record
@@ -22,6 +22,7 @@ def summarize(title: str, problem: Problem, result: Result, verdict: Judgement |
         "violation": f"{result.violation:.2g} ± {result.violation_error:.2g}"
         if result.violation_error > 0
         else "",
+        "iterate": _last_iterate(result),
         "work": (
             f"{result.iterations:,} iterations, {result.gradient_samples:,} gradient samples, "
             f"{result.objective_evaluations:,} objective values, {result.solve_seconds:.3g} s"
@@ -45,6 +46,18 @@ def fact(name: str, text: str) -> str:
 def _entries(values: Vector, pattern: str) -> str:
     more = f" and {values.size - _SHOWN:,} more" if values.size > _SHOWN else ""
     return ", ".join(format(value, pattern) for value in values[:_SHOWN]) + more
+
+
+def _last_iterate(result: Result) -> str:
+    if result.last_iterate is None:
+        return ""
+    distance, violation = largest(result.x - result.last_iterate), result.last_violation
+    known = violation is not None and not math.isnan(violation)
+    return (
+        f"x is not the method's last iterate, which is {distance:.2g} away"
+        + (f" and has the violation {violation:.2g}" if known else "")
+        + ". stopping=fixed returns the last iterate."
+    )
 
 
 def _gap(gap: float | None) -> str:

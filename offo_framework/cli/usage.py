@@ -13,7 +13,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, Override, RangeS
 from hydra.errors import HydraException, MissingConfigException
 
 from offo_framework import registry
-from offo_framework.assembly.presets import CONF, presets
+from offo_framework.assembly.presets import CONF, is_path, presets
 from offo_framework.assembly.settings import MOST_JOBS, number
 from offo_framework.benchmarks.suites import SUITES
 from offo_framework.cli.hydra_store import compose_command
@@ -29,6 +29,8 @@ Smooth constrained optimization with noisy gradients.
   python -m offo_framework -m solver=adic,stradic noise=none,gaussian50 suite=smoke seeds=2
   python -m offo_framework -m +experiment=adswitch_table_a1
   python -m offo_framework.report SWEEP_DIR
+  python -m offo_framework.repeat RUN_OR_SWEEP_DIR
+  python -m offo_framework.combinations solver=adic step merit stepsize
 """
 _CLOSING = """
 Set an option's parameter as GROUP.KEY=VALUE, as in noise.level=0.1 or stopping.time_limit=60.
@@ -129,6 +131,7 @@ def check_choices(overrides: Sequence[Override]) -> None:
             if str(name) not in known[group] and isinstance(name, str | int | float):
                 advice = {
                     "problem": f" For CUTEst: problem=cutest problem.name={name}",
+                    "solver": " A preset's file goes in the folder plugins." * is_path(name),
                     "noise": " For another level: noise.level=0.1",
                 }
                 raise UsageError(
@@ -145,6 +148,8 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
         return f"{found[1]} has several values. Add -m to sweep them, or write '{key}=[{values}]'."
     if isinstance(error, MissingConfigException) and "submitit" in str(error.missing_cfg_file):
         return "Slurm needs an extra. Install it with: pip install 'offo_framework[slurm]'"
+    if isinstance(error, MissingConfigException) and "optuna" in str(error.missing_cfg_file):
+        return "Optuna needs an extra. Install it with: pip install 'offo_framework[tune]'"
     if isinstance(error, MissingConfigException) and (
         found := re.fullmatch("experiment/(.*)", str(error.missing_cfg_file))
     ):

@@ -13,6 +13,7 @@ from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.conformance.case import Case, method_presets
 from offo_framework.conformance.failure import Failure
 from offo_framework.conformance.idle import warn_of_idle_slacks
+from offo_framework.engine import sizes
 from offo_framework.problems.problem import Problem, withhold
 
 #: A nonlinear and a linear equality; no constraint; inequalities; everything at once.
@@ -30,6 +31,8 @@ def failures(group: str, name: str, overrides: tuple[str, ...]) -> Iterator[Fail
         return
     candidates = list(_cases(group, name, overrides))
     cases = [case for case in candidates if case.refusal() is None]
+    if not any(item.startswith("solver=") for item in overrides):
+        cases = [case for case in cases if not _is_adapted(case, group)] or cases
     if not cases:
         yield Failure("needs", f"no preset accepts it. {_first_refusal(group, candidates)}")
         return
@@ -42,6 +45,14 @@ def failures(group: str, name: str, overrides: tuple[str, ...]) -> Iterator[Fail
             yield from _own_failures(lacking, group, repeat=False, resume=False)
     exact = [case for case in cases if case.problem.sample_gradient is None]
     yield from _solves_any(sorted(exact, key=lambda case: PROBLEMS.index(case.problem.name)))
+
+
+def _is_adapted(case: Case, group: str) -> bool:
+    """Whether the option fits only because the step converts sizes, or halves them."""
+    method = assemble(compose(case.preset, case.overrides))
+    halved = "retry" in method.merit.needs and "retry" not in method.stepsize.provides
+    needs_size = not method.switching.needs & sizes.SERVED <= method.stepsize.provides
+    return group != "solver" and bool(method.conversion or halved or needs_size)
 
 
 def _own_failures(case: Case, group: str, repeat: bool, resume: bool) -> Iterator[Failure]:

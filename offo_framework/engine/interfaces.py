@@ -6,7 +6,7 @@ The state holds the method, whose components are each handed the state. So they 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from offo_framework.arrays import Vector, is_dense, is_finite, largest
-from offo_framework.engine import promises
+from offo_framework.engine import promises, sizes
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.feasibility import Held, is_feasible
 from offo_framework.engine.interior import Iterate
@@ -22,7 +22,14 @@ from offo_framework.engine.newton_system import NewtonStep, NewtonSystem
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import MOST_MULTIPLIER, Condition, Promises
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import VERY_SUCCESSFUL, Direction, Move, Trial, Verdict
+from offo_framework.engine.trial import (
+    MOST_HALVINGS,
+    VERY_SUCCESSFUL,
+    Direction,
+    Move,
+    Trial,
+    Verdict,
+)
 from offo_framework.engine.workspace import Limits, Stop, Workspace
 from offo_framework.errors import UsageError
 from offo_framework.estimation.gradients.recursive import RecursiveMean
@@ -63,10 +70,40 @@ class State(Workspace):
         return Source(self.model, self.recall(NoiseModel))
 
     def start_components(self) -> None:
+        self.lend_estimator()
+        if kinds := self.method.conversion:
+            self.choices["stepsize"] = sizes.described(kinds)
         for component in self.method.components.values():
             component.start(self)
             if isinstance(component, Normal):
                 self.point = component.first_point(self)
+
+    def lend_estimator(self) -> None:
+        """Has new points ask the ``sampling`` component for their gradients, if it gives them."""
+        if "own_gradient" in self.method.sampling.provides:
+            self.model.estimator = self._estimate
+
+    def _estimate(self, point: Point) -> Vector | None:
+        follows = self.noisy and self.point.user.known_gradient is not None
+        return self.method.sampling.gradient(self, point) if follows else None
+
+    def gradients(self, points: Sequence[Point], count: int = 1) -> list[Vector]:
+        """At each point, the mean of ``count`` samples on the same draws."""
+        means = self.source.common_means([point.x for point in points], count)
+        return [self.model.gradient(mean) for mean in means]
+
+    def size(self, direction: Direction) -> Any:
+        """The ``stepsize`` component's answer, of the kind that is needed. It is halved after each
+        rejection, unless that component shrinks it itself."""
+        method = self.method
+        size = method.stepsize.size(self, direction)
+        if self.rejections and "retry" not in method.stepsize.provides:
+            if self.rejections > MOST_HALVINGS:
+                raise Stop(Status.STALLED)
+            shrink = 0.5**self.rejections
+            size = size / shrink if sizes.WEIGHT in method.stepsize.provides else size * shrink
+        kinds = method.conversion
+        return size if kinds is None else sizes.converted(size, direction.measure, kinds)
 
     def curvature(self, point: Point) -> Curvature:
         """The ``hessian`` component's approximation at a point, computed once."""
@@ -113,6 +150,8 @@ class Component:
     provides: ClassVar[frozenset[str]] = frozenset()
     #: Released keys that no longer have an effect.
     _retired: ClassVar[tuple[str, ...]] = ()
+    #: Whether the multipliers steer a built-in component, other than through the Hessian.
+    _reads_multipliers: ClassVar[bool] = False
 
     def start(self, state: State) -> None:
         """Called before the first iteration, and again if the method starts afresh."""
@@ -127,6 +166,10 @@ class Component:
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         """The inequalities that the audit checks."""
         yield from ()
+
+    def why_inert(self, state: State) -> str:
+        """Asked after a run for which it was chosen: how it acted as another option, if it did."""
+        return ""
 
     def require_positive(self, *keys: str) -> None:
         """For ``__post_init__``."""
@@ -375,6 +418,14 @@ class Sampling(Component):
         """The number of samples for the next new point."""
         raise NotImplementedError
 
+    def gradient(self, state: State, point: Point) -> Vector:
+        """With ``own_gradient``: the estimate at a new point, in place of a batch's mean."""
+        raise NotImplementedError
+
+    def covariance(self, state: State) -> Vector:
+        """With ``own_covariance``: that of the estimate at the iterate, without the slacks."""
+        raise NotImplementedError
+
     def refine(self, state: State, point: Point, move: Move) -> bool:
         """May add samples at ``point``. True means that the move should be computed again."""
         return False
@@ -432,7 +483,7 @@ class Differences(Component):
         return advised
 
     def prepare(self, oracle: Oracle, x: Vector, published: bool) -> None:
-        """Called before the first evaluation, at x. ``published`` is as for ``Scaling``."""
+        """Called before the first evaluation, at x. ``published`` is the stopping rule's."""
 
     def reconsider(self, at: Evaluation, published: bool) -> bool:
         """Called after it. Says whether the differences have changed, so that it is made again."""
@@ -443,7 +494,7 @@ class Scaling(Component):
     """The units in which the method works."""
 
     def choose(self, start: Evaluation, published: bool) -> Scale:
-        """``published`` says that the run is to reproduce a paper."""
+        """``published`` says that a published method is to run as in its paper."""
         raise NotImplementedError
 
     def revise(self, scale: Scale, measured: Scale) -> Scale | None:
@@ -471,6 +522,12 @@ class Stopping(Component):
             least = 1 if key in ("max_gradients", "max_evaluations") else 0
             if not value >= least:
                 raise UsageError(f"stopping.{key} must be at least {least}, not {value:g}.")
+
+    @property
+    def unaided(self) -> bool:
+        """Whether a method runs without our additions to it: the rescaling of a published one, the
+        correction of its SQP step, a second try, and the best point seen by the time limit."""
+        return self.published
 
     def defaults(self, method: Method, noisy: bool) -> Limits:
         raise NotImplementedError
@@ -559,9 +616,17 @@ class Method:
     origin: Method | None = None
     #: Whether it runs for a method that cannot take the problem at all.
     stands_in: bool = False
+    #: The groups whose components are to be flagged if they have no effect: see ``inertness.py``.
+    #: Each says whether it was changed in the preset.
+    watched: dict[str, bool] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _ = self.updates, self.columns, self.slack_form  # now, and not within a run's time
+        _ = (
+            self.updates,
+            self.columns,
+            self.slack_form,
+            self.conversion,
+        )  # now, and not within a run's time
 
     @property
     def identity(self) -> dict[str, str]:
@@ -598,6 +663,13 @@ class Method:
         """The components' methods of this name that do something."""
         idle, components = getattr(Component, hook), self.components.values()
         return [getattr(c, hook) for c in components if getattr(type(c), hook) is not idle]
+
+    @lazy
+    def conversion(self) -> sizes.Conversion | None:
+        """Of the ``stepsize`` component's answers, by a step that does that."""
+        if "converts_size" not in self.step.provides:
+            return None
+        return sizes.conversion(self.stepsize.provides, self.tangential.needs, self.switching.needs)
 
     @property
     def by_products(self) -> bool:

@@ -68,7 +68,12 @@ class Point:
 
     @lazy
     def gradient(self) -> Vector:
-        return self.model.gradient(self.user.gradient)
+        model, user = self.model, self.user
+        if model.estimator and user.known_gradient is None:
+            own = model.estimator(self)
+            if own is not None:
+                user.gradient = np.asarray(own)[: model.n] / model.gradient_scale
+        return model.gradient(user.gradient)
 
     @lazy
     def values(self) -> Vector:

@@ -81,7 +81,7 @@ def _is_possible(state: State) -> bool:
     method, oracle = state.method, state.model.oracle
     if method.rescue is None or state.recall(Rescue).began is not None or state.noisy:
         return False
-    exact = method.hessian.is_exact(state) and not (oracle.value_noise or method.stopping.published)
+    exact = method.hessian.is_exact(state) and not (oracle.value_noise or method.stopping.unaided)
     return exact and oracle.remaining >= 2 * MOST_ITERATIONS and method.rescue() is not None
 
 

@@ -89,6 +89,11 @@ class Result:
     choices: dict[str, str] = field(default_factory=dict)
     #: Remarks on the problem's functions, such as the precision that their values showed.
     notes: list[str] = field(default_factory=list)
+    #: Those of the notes that say that a chosen component had no effect, or acted as another.
+    inert: list[str] = field(default_factory=list)
+    #: The method's last iterate and its violation, if the stopping rule has returned another point.
+    last_iterate: Vector | None = None
+    last_violation: float | None = None
     #: Thinned columns of equal length, NaN where unknown: the fields of ``Progress.row``.
     history: dict[str, list[float]] = field(default_factory=dict)
 

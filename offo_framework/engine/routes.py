@@ -115,7 +115,7 @@ def hand_over(
     state: State, method: Method, start: Evaluation, multipliers: Vector, scale: Scale | None = None
 ) -> None:
     """The method begins as it would by itself, unless it is given a ``scale``."""
-    scale = scale or method.scaling.choose(start, method.stopping.published)
+    scale = scale or method.scaling.choose(start, method.stopping.unaided)
     model, origin = Model(start.oracle, scale, method.slack_form), state.recall(Origin)
     state.point.forget()
     state.router.scratch("sides").clear()  # a barrier keeps the model's bounds there

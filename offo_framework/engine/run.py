@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector, clip, sizes_of
-from offo_framework.engine import best, products, rescue, routes, snapshot
+from offo_framework.engine import best, inertness, products, rescue, routes, snapshot
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State
 from offo_framework.engine.loop import iterate
@@ -77,6 +77,9 @@ class Run:
     ) -> None:
         self.history: list[dict[str, float]] = []
         self._last: tuple[str, bool] = ("start", True)
+        #: Where the last iteration ended. The stopping rule may return another point.
+        self._iterate: Point | None = None
+        self._is_resumed = resume is not None
         self._keepers: list[Keeper] = []
         self._method, self._warm_start, self._resume = method, multipliers, resume
         self._oracle = Oracle(problem, np.random.default_rng(seed), calls)
@@ -89,7 +92,7 @@ class Run:
         most = limits.max_evaluations
         calls.limit = most - (report_calls(most) if problem.sample_objective else 1)
         calls.deadline = self._started + limits.time_limit
-        if limits.time_limit < math.inf and not method.stopping.published:
+        if limits.time_limit < math.inf and not method.stopping.unaided:
             calls.incumbent = Incumbent()
         if not deferred:
             self.begin()
@@ -145,7 +148,7 @@ class Run:
         timed = state.limits.time_limit < math.inf
 
         def notify(trial: Trial, verdict: Verdict) -> bool:
-            self._last = trial.kind, verdict.accepted
+            self._last, self._iterate = (trial.kind, verdict.accepted), state.point
             if state.iteration >= self._next_row:
                 self.history.append(self._row())
                 self._next_row = state.iteration * THINNING
@@ -154,7 +157,7 @@ class Run:
                 raise Stop(Status.TIME_LIMIT)
             return stop
 
-        reason, cut_short = "", False
+        reason, cut_short, self._iterate = "", False, state.point
         with np.errstate(all="ignore"):  # NaN at a trial point is an answer, not an accident
             state.set_deadline()
             try:
@@ -240,6 +243,12 @@ class Run:
             row=self._row(),
         )
 
+    def position(self) -> tuple[tuple[int, int, int, float], Vector]:
+        """The iterations, samples, calls of the objective and seconds so far; and the iterate."""
+        state, oracle = self.state, self._oracle
+        cost = state.iteration, oracle.samples, oracle.calls.made, state.seconds
+        return cost, state.point.user.x
+
     def snapshot(self) -> snapshot.Snapshot:
         return snapshot.take(self.state, self.history)
 
@@ -295,6 +304,10 @@ class Run:
         else:
             quality, violation_error = end.quality(state.limits), user.violation_error
             message = describe(state, end, quality, reason)
+        iterate = (self._iterate or end.point).user
+        moved = not np.array_equal(iterate.x, user.x)
+        whole = state.iteration and not self._is_resumed  # so all decisions have been seen
+        inert = list(inertness.findings(state)) if whole else []
         return Result(
             x=user.x.astype(float),
             success=end.success,
@@ -321,7 +334,10 @@ class Run:
             solve_seconds=state.seconds,
             subproblems=state.router.summary(),
             choices=dict(state.choices),
-            notes=notes(state, end),
+            notes=notes(state, end) + inert,
+            inert=inert,
+            last_iterate=iterate.x.astype(float) if moved else None,
+            last_violation=best.as_known(iterate).violation if moved else None,
             history={key: [row.get(key, math.nan) for row in rows] for key in last},
         )
 
@@ -356,7 +372,7 @@ def _begin(
     first, (method, start) = method, _start(method, oracle, x0)
     if start.known_gradient is None and oracle.runs_left <= oracle.n and oracle.products is None:
         raise BudgetSpent
-    scale = method.scaling.choose(start, method.stopping.published)
+    scale = method.scaling.choose(start, method.stopping.unaided)
     model = Model(oracle, scale, method.slack_form)
     point = Point(model, model.from_user(start.x, start.constraints), {})
     point.user = start

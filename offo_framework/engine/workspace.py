@@ -62,6 +62,8 @@ class Workspace:
     memory: dict[str, Any] = field(default_factory=dict)
     #: What the components decided for themselves, for the result. A ``warning`` joins its message.
     choices: dict[str, str] = field(default_factory=dict)
+    #: For each watched group that has been asked for a decision, the gist of its answers.
+    consulted: dict[str, set[Any]] = field(default_factory=dict)
     started: float = field(default_factory=time.perf_counter)
 
     def recall(self, kind: type[Record]) -> Record:

@@ -1,6 +1,8 @@
 """The problem as components see it: scaled and, if they need it, with slack variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,6 +51,9 @@ class Model:
     An equality's bounds are zero. In slack form every row is an equality, and z holds the
     user's ``n`` variables, then a slack for each inequality.
     """
+
+    #: Gives the gradient at a point, in place of the mean of a batch, unless it returns None.
+    estimator: Callable[[Any], Vector | None] | None = None
 
     def __init__(self, oracle: Oracle, scale: Scale, slack_form: bool) -> None:
         self.oracle, self.scale, self.n, self.m = oracle, scale, oracle.n, oracle.m

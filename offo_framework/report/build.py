@@ -1,70 +1,64 @@
 """The report's sections, in order."""
 
-import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from offo_framework.errors import UsageError
 from offo_framework.measures.tolerances import ACCURACY, OVERSHOOT
-from offo_framework.report import protocol, tables
-from offo_framework.report.comparison import VERDICTS, Comparison
+from offo_framework.report import hits, protocol, tables
+from offo_framework.report.comparison import VERDICTS, Comparison, narrowed
+from offo_framework.report.effects import Analysis
 from offo_framework.report.experiments import experiments
+from offo_framework.report.findings import findings
 from offo_framework.report.sheet import Sheet
 from offo_framework.storage import record
-from offo_framework.storage.table import RESULTS, Table, read_table
+from offo_framework.storage.table import Table, read_table
+from offo_framework.sweeps.tables import write_tables
 
 if TYPE_CHECKING:
     from offo_framework.report.page import Page
 
 
-def build_report(folder: Path, verdict: str | None = None) -> Sheet:
+def build_report(
+    folder: Path,
+    verdict: str | None = None,
+    tolerances: Sequence[float] = hits.TOLERANCES,
+    test: str | None = None,
+    only: Sequence[str] = (),
+    say: Callable[[str], object] = lambda finding: None,
+) -> Sheet:
     """Writes the report into the sweep's folder, and returns its table of reliability. Without a
     ``verdict``, that of the folder's experiment counts, or else the judge's."""
     table = _read(folder)
     found = list(experiments(folder, table))
     verdict = verdict or (found[0].cell.verdict if found else "judge")
-    comparison = Comparison(table, VERDICTS[verdict])
-    comparison.table.write(folder / RESULTS)
+    comparison = Comparison(narrowed(table, only), VERDICTS[verdict])
+    curves, analysis = write_tables(folder, table), Analysis(comparison)
 
-    from offo_framework.report import figures
+    from offo_framework.report import figures, sections
     from offo_framework.report.page import Page
 
     page = Page(folder, f"Sweep {folder.resolve().name}")
-    overview = tables.reliability_table(comparison)
+    page.section("Findings", protocol.extent(comparison, only))
+    page.points(sentences := list(findings(comparison, analysis)))
+    for sentence in sentences:
+        say(sentence)
+    for sentence in table.damage:
+        page.text(f"Warning: {sentence}")
+    for experiment in found:
+        page.section(experiment.cell.title, experiment.cell.note)
+        page.table(experiment.summary())
+        if (by_problem := experiment.by_problem()).rows:
+            page.table(by_problem)
+    sections.errors_sections(page, analysis)
     with figures.style():
-        page.text(protocol.overview(comparison))
-        for sentence in comparison.table.damage:
-            page.text(f"Warning: {sentence}")
-        for experiment in found:
-            page.section(experiment.cell.title, experiment.cell.note)
-            page.table(experiment.summary())
-            if (by_problem := experiment.by_problem()).rows:
-                page.table(by_problem)
-        page.section(
-            "Reliability",
-            "Shares of the solves attempted. A false success is a claim that the judge rejects. "
-            "Each interval is Wilson's for the number of problems, since seeds of one problem "
-            "are not independent.",
-        )
-        page.figure("reliability", figures.reliability_figure(comparison), "Reliability by method")
-        page.table(overview)
-        _accuracy_section(page, comparison)
-        if against_noise := figures.noise_figure(comparison):
-            page.section("Reliability against noise", "The same shares and intervals, by noise.")
-            page.figure("noise", against_noise, "Reliability against noise")
-        page.section(
-            "Performance and data profiles",
-            "Higher is better. Profiles use the problems and seeds that every method has run, and "
-            "count a skipped solve as unsolved. The area is ADIC's statistic: the mean height of "
-            "a performance profile between the ratios 1 and 10. Medians are over the solves that "
-            "count.",
-        )
-        page.table(tables.efficiency_table(comparison))
-        for index, (condition, methods) in enumerate(tables.contestants(comparison), 1):
-            page.text(f"Noise: {condition}", "h3")
-            name = f"profiles-{index}-{re.sub(r'[^A-Za-z0-9.]+', '-', condition)[:60]}"
-            figure = figures.profile_figure(methods, comparison.verdict, comparison.methods)
-            page.figure(name, figure, f"Profiles under {condition}")
+        if any((bundles := sections.bundles_of(comparison, curves)).values()):
+            sections.curves_section(page, comparison, analysis, bundles, curves)
+            test = test or analysis.measure
+            sections.hits_section(page, comparison, analysis, bundles, test, tolerances)
+        sections.caveats_section(page, comparison)
+        overview = _reliability_sections(page, comparison)
     page.section(
         "Effect of each swept key",
         "The change in reliability over pairs of solves that differ in this key alone, averaged "
@@ -94,6 +88,40 @@ def build_report(folder: Path, verdict: str | None = None) -> Sheet:
     return overview
 
 
+def _reliability_sections(page: "Page", comparison: Comparison) -> Sheet:
+    """Those on whether a solve counts. Returns the table of reliability."""
+    from offo_framework.report import figures
+    from offo_framework.report.sections import figure_name
+
+    page.section(
+        "Reliability",
+        f"{protocol.solved(comparison)} The shares are of the solves attempted. A false success is "
+        "a claim that the judge rejects. Each interval is Wilson's for the number of problems, "
+        "since seeds of one problem are not independent.",
+    )
+    if figure := figures.reliability_figure(comparison):
+        page.figure("reliability", figure, "Reliability by method")
+    page.table(overview := tables.reliability_table(comparison))
+    _accuracy_section(page, comparison)
+    if figure := figures.noise_figure(comparison):
+        page.section("Reliability against noise", "The same shares and intervals, by noise.")
+        page.figure("noise", figure, "Reliability against noise")
+    page.section(
+        "Cost of whole solves",
+        "These profiles time the stopping rule too. They use the problems and seeds that every "
+        "method has run, and count a skipped solve as unsolved. The area is ADIC's statistic: the "
+        "mean height of a performance profile between the ratios 1 and 10. Medians are over the "
+        "solves that count.",
+    )
+    page.table(tables.efficiency_table(comparison))
+    for index, (condition, methods) in enumerate(comparison.contestants.items(), 1):
+        if figure := figures.profile_figure(methods, comparison.verdict, comparison.methods):
+            page.text(f"Noise: {condition}", "h3")
+            name = figure_name("profiles", index, condition)
+            page.figure(name, figure, f"Profiles under {condition}")
+    return overview
+
+
 def _accuracy_section(page: "Page", comparison: Comparison) -> None:
     if not (overall := tables.accuracy_table(comparison)).rows:
         return
@@ -105,9 +133,10 @@ def _accuracy_section(page: "Page", comparison: Comparison) -> None:
         f"is at most {ACCURACY:g} times the larger of 1 and the optimum's size. A success is "
         f"false if the point is not solved, or if the true gap is over {OVERSHOOT:g} times the "
         f"reported gap. With exact functions, it is false beyond {ACCURACY:.1%} of the decrease "
-        "from the start. The reported intervals should cover 95%. The limit is the median true gap "
-        "of the exact minimizer of as many draws as the budget has. A solve whose true gap is "
-        "unknown, as at an infeasible point, counts as not accurate and as infinitely far.",
+        "from the start. The reported intervals should cover 95%, and only the finite ones count. "
+        "The limit is the median true gap of the exact minimizer of as many draws as the budget "
+        "has. A solve whose true gap is unknown, as at an infeasible point, counts as not accurate "
+        "and as infinitely far.",
     )
     page.table(overall)
     if (by_problem := tables.limits_by_problem_table(comparison)).rows:

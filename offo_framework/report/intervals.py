@@ -13,8 +13,6 @@ from offo_framework.storage.sweep_folder import SKIPPED, Row
 
 @dataclass(frozen=True)
 class Interval:
-    """In per cent."""
-
     value: float
     low: float
     high: float
@@ -25,7 +23,7 @@ def attempted(rows: Iterable[Row]) -> list[Row]:
 
 
 def reliability(rows: Sequence[Row], verdict: str) -> Interval:
-    """The share of attempted solves that count, with Wilson's interval for that many problems."""
+    """The per cent of attempted solves that count, with Wilson's interval for so many problems."""
     rows = attempted(rows)
     if not rows:
         return Interval(math.nan, math.nan, math.nan)
@@ -37,13 +35,18 @@ def reliability(rows: Sequence[Row], verdict: str) -> Interval:
 
 
 def paired_change(pairs: Sequence[tuple[Row, Row]], verdict: str) -> Interval:
-    """The mean over problems of second minus first, with Student's interval."""
+    """The mean over problems of second minus first, in points, with Student's interval."""
     changes = defaultdict(list)
     for first, second in pairs:
         changes[first["problem"]].append(100 * (bool(second[verdict]) - bool(first[verdict])))
-    means = [statistics.fmean(values) for values in changes.values()]
-    mean, count = statistics.fmean(means), len(means)
+    change = mean_interval([statistics.fmean(values) for values in changes.values()])
+    return Interval(change.value, max(change.low, -100.0), min(change.high, 100.0))
+
+
+def mean_interval(values: Sequence[float]) -> Interval:
+    """Student's."""
+    mean, count = statistics.fmean(values or [math.nan]), len(values)
     if count < 2:
         return Interval(mean, math.nan, math.nan)
-    reach = float(stdtrit(count - 1, 0.975)) * statistics.stdev(means) / math.sqrt(count)
-    return Interval(mean, max(mean - reach, -100.0), min(mean + reach, 100.0))
+    reach = float(stdtrit(count - 1, 0.975)) * statistics.stdev(values) / math.sqrt(count)
+    return Interval(mean, mean - reach, mean + reach)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.report.comparison import shared_solves
 from offo_framework.storage.sweep_folder import Row
 
 #: The ratio at which the area is cut off, as in section 4 of the ADIC paper.
@@ -15,8 +16,6 @@ LEAST_SECONDS = 1e-6
 
 def costs(methods: Mapping[str, Sequence[Row]], measure: str, verdict: str) -> dict[str, Vector]:
     """Each method's cost on the problems and seeds that all have run; infinite if unsolved."""
-    keyed = {name: {(r["problem"], r["seed"]): r for r in rows} for name, rows in methods.items()}
-    shared = sorted(set.intersection(*map(set, keyed.values()))) if keyed else []
 
     def cost(row: Row) -> float:
         if not row[verdict]:
@@ -25,7 +24,7 @@ def costs(methods: Mapping[str, Sequence[Row]], measure: str, verdict: str) -> d
             return max(row["gradient_samples"], 1) / (row["variables"] + 1)
         return max(row[measure], LEAST_SECONDS if measure.endswith("seconds") else 1)
 
-    return {name: np.array([cost(rows[key]) for key in shared]) for name, rows in keyed.items()}
+    return {name: np.array(list(map(cost, rows))) for name, rows in shared_solves(methods).items()}
 
 
 def ratios(spent: Mapping[str, Vector]) -> dict[str, Vector]:

@@ -34,20 +34,26 @@ _OWN = "its own"
 Lines = Callable[[Configuration, Sequence[Row]], Iterable[Sequence[str]]]
 
 
-def overview(comparison: Comparison) -> str:
-    table = comparison.table
-    problems, seeds = (len({row[key] for row in table.rows}) for key in ("problem", "seed"))
-    text = (
-        f"Solves: {len(table.rows):,}. Configurations: {len(table.configurations)}. Problems: "
-        f"{problems}. Seeds: {seeds}. The judge calls a point solved when its violation is at most "
-        f"{FEASIBILITY:g}, and its stationarity with the true gradient is at most "
-        f"{EXACT_OPTIMALITY:g}, or {NOISY_OPTIMALITY:g} under noise."
-    )
-    if comparison.verdict == "success":
-        text += " In this report a solve counts when the solver itself claims success."
+def extent(comparison: Comparison, only: Sequence[str]) -> str:
+    rows, keys = comparison.table.rows, ("configuration", "problem", "seed")
+    counts = (f"{key.title()}s: {len({row[key] for row in rows}):,}." for key in keys)
+    text = " ".join([f"Solves: {len(rows):,}.", *counts])
+    if only:
+        text += f" These are only the solves with {' and '.join(only)}."
     sizes = {len(rows) for methods in comparison.groups.values() for rows in methods.values()}
     if len(sizes) > 1:
         text += " The configurations have unequal numbers of solves: compare them with care."
+    return text
+
+
+def solved(comparison: Comparison) -> str:
+    text = (
+        f"The judge calls a point solved when its violation is at most {FEASIBILITY:g}, and its "
+        f"stationarity with the true gradient is at most {EXACT_OPTIMALITY:g}, or "
+        f"{NOISY_OPTIMALITY:g} under noise."
+    )
+    if comparison.verdict == "success":
+        text += " In this report a solve counts when the solver itself claims success."
     return text
 
 

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 from offo_framework.measures.tolerances import FEASIBILITY
@@ -22,7 +22,7 @@ MEASURES = {
 }
 _EXAMPLES = 4
 _ACCURACY = (
-    *("accurate %", "false success %", "gap covers %", "x_error covers %"),
+    *("accurate %", "false success %", "gap finite %", "gap covers %", "x_error covers %"),
     *("median multiple of the limit", "true gap unknown"),
 )
 
@@ -58,8 +58,12 @@ def limits_by_problem_table(comparison: Comparison) -> Sheet:
     lines: list[list[Cell]] = []
     for condition, methods in comparison.groups.items():
         limited = {row["problem"] for rows in methods.values() for row in rows if row["limit"]}
+        solves = defaultdict(list)
+        for method, rows in methods.items():
+            for row in rows:
+                solves[row["problem"], method].append(row)
         for problem, method in product(sorted(limited), methods):
-            if cells := _accuracy_cells([r for r in methods[method] if r["problem"] == problem]):
+            if cells := _accuracy_cells(solves[problem, method]):
                 lines.append([condition, problem, method, *cells])
     return Sheet("accuracy-by-problem", ["noise", "problem", "method", *_ACCURACY], lines)
 
@@ -71,7 +75,10 @@ def _accuracy_cells(rows: Sequence[Row]) -> list[Cell]:
     return [
         100 * figures["accurate_rate"],
         100 * counts["false_successes"] / counts["attempted"],
-        *(100 * figures.get(key, math.nan) for key in ("gap_coverage", "x_coverage")),
+        *(
+            100 * figures.get(key, math.nan)
+            for key in ("finite_gap_rate", "gap_coverage", "x_coverage")
+        ),
         formatted(figures.get("median_limit_multiple", math.nan), ",.1f"),
         int(figures["unknown_gaps"]),
     ]
@@ -79,7 +86,7 @@ def _accuracy_cells(rows: Sequence[Row]) -> list[Cell]:
 
 def efficiency_table(comparison: Comparison) -> Sheet:
     lines: list[list[Cell]] = []
-    for condition, methods in contestants(comparison):
+    for condition, methods in comparison.contestants.items():
         ratios = [profiles.ratios(profiles.costs(methods, m, comparison.verdict)) for m in MEASURES]
         for method, rows in methods.items():
             areas = [formatted(profiles.area(ratio[method]), ".2f") for ratio in ratios]
@@ -92,33 +99,17 @@ def efficiency_table(comparison: Comparison) -> Sheet:
     return Sheet("efficiency", ["noise", "method", *header], lines)
 
 
-def contestants(comparison: Comparison) -> Iterator[tuple[str, dict[str, list[Row]]]]:
-    """Each condition, without the methods that attempted nothing under it."""
-    for condition, methods in comparison.groups.items():
-        if running := {method: rows for method, rows in methods.items() if attempted(rows)}:
-            yield condition, running
-
-
 def effects_table(comparison: Comparison) -> Sheet:
     """Each value of each swept key against its first, on solves that differ in nothing else."""
     lines: list[list[Cell]] = []
     rows, verdict = attempted(comparison.table.rows), comparison.verdict
     for key in comparison.table.keys:
-        others = [other for other in comparison.table.keys if other != key] + ["problem", "seed"]
-        by_value: dict[object, dict[tuple, Row]] = defaultdict(dict)
-        for row in rows:
-            by_value[row[key]][tuple(row[other] for other in others)] = row
-        values = list(by_value)
-        for index, value in enumerate(values):
-            changed = by_value[value]
-            for base in values[:index]:
-                pairs = [(row, changed[k]) for k, row in by_value[base].items() if k in changed]
-                if pairs:
-                    change = paired_change(pairs, verdict)
-                    cells = [len(pairs), formatted(change.value, "+.1f"), span(change)]
-                    cost = formatted(sample_ratio(pairs, verdict), ".2f")
-                    lines.append([key, str(base), str(value), *cells, cost])
-                    break
+        for before, after, pairs in comparison.differing_in(key, rows):
+            change = paired_change(pairs, verdict)
+            cells = [len(pairs), formatted(change.value, "+.1f"), span(change)]
+            lines.append(
+                [key, before, after, *cells, formatted(sample_ratio(pairs, verdict), ".2f")]
+            )
     header = ["pairs", "change, points", "95% interval", "samples, ratio"]
     return Sheet("effects", ["key", "from", "to", *header], lines)
 

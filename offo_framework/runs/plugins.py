@@ -5,6 +5,7 @@ from pathlib import Path
 import offo_framework.benchmarks  # noqa: F401
 from offo_framework.assembly import discovery
 from offo_framework.errors import UsageError
+from offo_framework.runs import inputs
 
 
 def load_plugins(setting: object) -> discovery.Loaded:
@@ -14,4 +15,5 @@ def load_plugins(setting: object) -> discovery.Loaded:
         return loaded
     if isinstance(setting, bool | list | dict):
         raise UsageError(f"plugins must be one folder, or false, not {setting!r}.")
-    return loaded | discovery.load_folder("plugins" if setting is None else str(setting))
+    with inputs.reading_for(None):
+        return loaded | discovery.load_folder("plugins" if setting is None else str(setting))

@@ -13,6 +13,7 @@ from offo_framework.engine.result import Result
 from offo_framework.engine.run import Run
 from offo_framework.errors import WriteError
 from offo_framework.problems.problem import Problem
+from offo_framework.runs.inputs import inputs, own_code
 from offo_framework.runs.plot import convergence_figure, save_png
 from offo_framework.runs.trail import Trail
 from offo_framework.storage import record
@@ -61,9 +62,10 @@ def save_run(
 
     ``refine`` is the stricter judge, whose time is not taken from the plot's.
     """
+    solve, origin = (config, problem, result), {"code": own_code(), "inputs": inputs(config)}
 
     def write_result(verdict: Judgement | None) -> None:
-        folder.write(lambda path: record.write_result(path, config, problem, result, verdict))
+        folder.write(lambda path: record.write_result(path, *solve, verdict, origin))
 
     write_result(None)
     folder.write(lambda path: record.write_history(path, problem, result))

@@ -3,7 +3,6 @@
 import math
 import random
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from offo_framework.engine.start import warm_start
 from offo_framework.errors import UsageError
 from offo_framework.problems.calls import Calls
 from offo_framework.problems.problem import Problem, withhold
+from offo_framework.runs import inputs
 from offo_framework.storage import formats
 from offo_framework.storage.checkpoint import resumed
 
@@ -37,7 +37,8 @@ def build_problem(config: Config) -> Problem:
     random.seed(seed)  # a user's problem may draw from the global generators
     np.random.seed(seed % 2**32)
     noise = registry.build("noise", config["noise"])
-    problem = registry.build("problem", config["problem"])
+    with inputs.reading_for(config["problem"]):
+        problem = registry.build("problem", config["problem"])
     if not isinstance(problem, Problem):
         option = registry.lookup("problem", config["problem"]["option"])
         raise UsageError(f"{option.source}: problem={option.name} must return a Problem.")
@@ -76,13 +77,6 @@ def budget(run: Run | PeerRun) -> float:
     return min(samples, calls / (oracle.n + 1)) if values_only else samples
 
 
-def warm_start_file(config: Config) -> Path | None:
-    if config["warm_start"] is None:
-        return None
-    path = Path(config["warm_start"]).expanduser()
-    return path / "result.json" if path.is_dir() else path
-
-
 def _warm_start(config: Config, problem: Problem) -> tuple[Vector, Vector | None] | None:
-    path = warm_start_file(config)
+    path = inputs.warm_start_file(config)
     return None if path is None else warm_start(formats.read_json(path), problem, str(path))

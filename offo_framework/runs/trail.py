@@ -30,9 +30,9 @@ class Trail:
 
     def objective(self, problem: Problem, deadline: float) -> dict[int, float]:
         """The true objective, as minimized, by iteration; NaN where it fails. No call starts after
-        the deadline, and the order goes from coarse to fine, so that a part spans the whole run."""
+        the deadline."""
         kept, values = list(self.points.items()), {}
-        for index in sorted(range(len(kept)), key=lambda i: -math.gcd(i, 2 ** len(kept))):
+        for index in coarse_to_fine(len(kept)):
             if problem.objective is None or time.monotonic() >= deadline:
                 break
             iteration, x = kept[index]
@@ -48,3 +48,8 @@ class Trail:
         if len(self.points) > self._room:
             self.points = dict(list(self.points.items())[::2])
             self._stride *= 2
+
+
+def coarse_to_fine(count: int) -> list[int]:
+    """An order of so many places, in which any first part spans them all."""
+    return sorted(range(count), key=lambda index: -math.gcd(index, 2**count))

@@ -59,6 +59,8 @@ def parse_json(text: str, source: object) -> Any:
         raise UsageError(f"{source} is not valid JSON: {error}.") from None
     except RecursionError:
         raise UsageError(f"{source} {files.TOO_DEEP}.") from None
+    if text.count("[") + text.count("{") <= files.MOST_DEPTH:
+        return content
     level = [content]
     for _ in range(files.MOST_DEPTH + 1):
         nested = [value for value in level if isinstance(value, list | dict)]
@@ -83,8 +85,8 @@ def check_version(content: Mapping[str, Any], path: object) -> None:
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow([*map(_cell, columns), "format_version"])
-    writer.writerows([*(_cell(row.get(key)) for key in columns), FORMAT_VERSION] for row in rows)
+    writer.writerow([*map(cell, columns), "format_version"])
+    writer.writerows([*(cell(row.get(key)) for key in columns), FORMAT_VERSION] for row in rows)
     write_text(path, buffer.getvalue())
 
 
@@ -96,7 +98,7 @@ def read_numbers(path: Path) -> list[dict[str, float]]:
     try:
         columns = [name.strip() for name in next(reader)]
         rows = [
-            {name: float(cell) for name, cell in zip(columns, cells, strict=True) if cell.strip()}
+            {name: float(text) for name, text in zip(columns, cells, strict=True) if text.strip()}
             for cells in reader
             if "".join(cells).strip()
         ]
@@ -110,7 +112,7 @@ def read_numbers(path: Path) -> list[dict[str, float]]:
     return rows
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"

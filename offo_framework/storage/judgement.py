@@ -21,9 +21,12 @@ class Judgement:
     limit: float | None = None
     limit_multiple: float | None = None
     #: Whether the result's ``gap`` held, and the share of its ``x_error`` intervals that did.
+    #: Only finite ones count.
     gap_covered: bool | None = None
     x_covered: float | None = None
     #: Whether the constraints hold: a sampled one within the standard deviation of one draw.
     feasible: bool | None = None
     #: Whether the true violation is within the result's ``violation_error`` of its ``violation``.
     violation_covered: bool | None = None
+    #: f(x*), with the user's sign. A sweep also has it for an infeasible point.
+    optimum: float | None = None

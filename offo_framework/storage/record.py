@@ -2,12 +2,14 @@
 
 import dataclasses
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from offo_framework.arrays import largest
 from offo_framework.assembly.settings import Config, shareable
 from offo_framework.engine.result import Result
 from offo_framework.problems.problem import Problem
@@ -59,6 +61,10 @@ def row(problem: Problem, result: Result, verdict: Judgement) -> dict[str, Any]:
     return {key: getattr(result, key) for key in ROW_FIELDS} | {
         **{key: getattr(verdict, key) for key in STRICT_FIELDS},
         "largest_x_error": None if result.x_error is None else float(result.x_error.max()),
+        "optimum": verdict.optimum,
+        "moved": None if result.last_iterate is None else largest(result.x - result.last_iterate),
+        "last_violation": result.last_violation,
+        "inert": " | ".join(result.inert) or None,
         "solved": verdict.solved,
         "judge_violation": verdict.violation,
         "judge_stationarity": verdict.stationarity,
@@ -67,15 +73,20 @@ def row(problem: Problem, result: Result, verdict: Judgement) -> dict[str, Any]:
 
 
 def write_result(
-    folder: Path, config: Config, problem: Problem, result: Result, verdict: Judgement | None
+    folder: Path,
+    config: Config,
+    problem: Problem,
+    result: Result,
+    verdict: Judgement | None,
+    origin: Mapping[str, Any],
 ) -> None:
+    """``origin`` holds the hashes of the code and the files that the run rests on."""
     content = {"problem": problem.name, "solver": config["solver"]["name"], "seed": config["seed"]}
     content |= {key: value for key, value in vars(result).items() if key != "history"}
     content |= {"objective": objective(problem, result, verdict), "maximize": problem.maximize}
     content |= {"judge": verdict and dataclasses.asdict(verdict)}
-    formats.write_json(
-        folder / RESULT, content | {"config": shareable(config), "versions": versions()}
-    )
+    content |= {"config": shareable(config), "versions": versions(), **origin}
+    formats.write_json(folder / RESULT, content)
 
 
 def write_history(folder: Path, problem: Problem, result: Result) -> None:

@@ -1,5 +1,7 @@
-"""Reads a ``solves-*.jsonl``: its sound lines as rows, and an account of the others."""
+"""Reads a sweep's ``.jsonl`` file: its sound lines as rows, and an account of the others."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ _MEASURES = (
     *("solve_seconds", "setup_seconds", "timeout", "violation", "stationarity", "samples_needed"),
     *("stationarity_error", "noise_level", "objective", "judge_violation", "judge_stationarity"),
     *("gap", "largest_x_error", "true_gap", "limit", "limit_multiple", "x_covered"),
-    "violation_error",
+    *("violation_error", "optimum", "moved", "last_violation"),
 )
 #: The type of each field that is computed with. The text "false" would count as a success.
 _KINDS = {
@@ -23,15 +25,21 @@ _KINDS = {
     **dict.fromkeys(_MEASURES, int | float | None),
     **dict.fromkeys(("success", "solved", "noisy"), bool | None),
     **dict.fromkeys(("accurate", "false_success", "gap_covered", "violation_covered"), bool | None),
-    **dict.fromkeys(("quality", "message"), str | None),
+    **dict.fromkeys(("quality", "message", "inert"), str | None),
+    **dict.fromkeys(("inputs", "problem_config"), dict | None),
     **{"problem": str, "seed": int, "status": str, "finished": int | float},
 }
 
 
-def read(path: Path) -> tuple[list[dict[str, Any]], str | None]:
-    """The rows, and a sentence on the damaged lines if there are any."""
+#: Says what is wrong with a row, if anything.
+Check = Callable[[dict[str, Any]], str | None]
+
+
+def read(path: Path, check: Check | None = None) -> tuple[list[dict[str, Any]], str | None]:
+    """The rows, and a sentence on the damaged lines if there are any. Without a ``check``, the rows
+    are solves."""
     lines = files.read_text(path).replace("\ufeff", "").split("\n")  # joined files keep their marks
-    if lines[-1].startswith("{") and not lines[-1].rstrip().endswith("}"):
+    if lines[-1].startswith("{") and not _is_closed(lines[-1]):
         lines.pop()  # a kill cut it short, or its job is still writing it
     rows, faults = [], []
     for number, line in enumerate(lines, 1):
@@ -41,7 +49,7 @@ def read(path: Path) -> tuple[list[dict[str, Any]], str | None]:
             row = formats.parse_json(line, "it")
         except UsageError:
             row = None
-        if fault := _fault(row, path):
+        if fault := _fault(row, path, check):
             faults.append(f"On line {number}, {fault}")
         else:
             rows.append(row)
@@ -56,7 +64,7 @@ def read(path: Path) -> tuple[list[dict[str, Any]], str | None]:
     )
 
 
-def _fault(row: Any, path: Path) -> str | None:
+def _fault(row: Any, path: Path, check: Check | None) -> str | None:
     """Also mends a count that another tool has written as 12.0."""
     if not isinstance(row, dict):
         return "the text is not one JSON object in UTF-8"
@@ -66,4 +74,10 @@ def _fault(row: Any, path: Path) -> str | None:
     for key in _COUNTS:
         if isinstance(row.get(key), float) and row[key].is_integer():
             row[key] = int(row[key])
-    return formats.misfit(row, _KINDS)
+    return check(row) if check else formats.misfit(row, _KINDS)
+
+
+def _is_closed(line: str) -> bool:
+    """A line may also have been cut where an object within it ends."""
+    plain = re.sub(r'"(?:[^"\\]|\\.)*"', "", line)
+    return line.rstrip().endswith("}") and plain.count("{") <= plain.count("}")

@@ -54,9 +54,9 @@ class Configuration:
     created: float
     versions: dict[str, str]
     tracking: dict[str, Any]
-    #: What the last call of ``solves`` could not read: a sentence for each file.
+    #: What could not be read: a sentence for each file.
     damage: list[str] = field(default_factory=list)
-    _log: str = field(default_factory=lambda: f"solves-{uuid.uuid4().hex[:12]}.jsonl")
+    _job: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
 
     @classmethod
     def open(cls, sweep: Path, config: Config, keys: list[str]) -> "Configuration":
@@ -66,7 +66,7 @@ class Configuration:
             keys = [key for key in keys if key.partition(".")[0] in IDENTITY]
             content = {"config": identity, "keys": keys, "created": time.time()}
             content |= {"versions": record.versions(), "tracking": shareable(config)["tracking"]}
-            formats.write_json(folder / DESCRIPTION, content)
+            formats.write_json(folder / DESCRIPTION, content | {"plugins": config["plugins"]})
         return cls.read(folder)
 
     @classmethod
@@ -84,19 +84,31 @@ class Configuration:
         return json.dumps(node).replace('"', "") if isinstance(node, list | dict) else node
 
     def append(self, row: Row) -> None:
-        line = {"format_version": formats.FORMAT_VERSION, **row, "finished": time.time()}
-        with files.writing(self.folder / self._log) as log, log.open("a", encoding="utf-8") as file:
-            file.write(json.dumps(formats.strict(line)) + "\n")
+        """The row's ``curve`` goes to a file of its own, and first, so that no row lacks it."""
+        row, stamp = dict(row), {"finished": time.time()}
+        if curve := row.pop("curve", None):
+            solve = {key: row[key] for key in ("problem", "seed")}
+            self._write("curves", solve | {"curve": curve} | stamp)
+        self._write("solves", row | stamp)
+
+    def note(self, damage: str | None) -> None:
+        if damage and damage not in self.damage:
+            self.damage.append(damage)
+            _warn_once(damage)
+
+    def _write(self, kind: str, content: Row) -> None:
+        line = json.dumps(formats.strict({"format_version": formats.FORMAT_VERSION, **content}))
+        path = self.folder / f"{kind}-{self._job}.jsonl"
+        with files.writing(path), path.open("a", encoding="utf-8") as file:
+            file.write(line + "\n")
 
     def solves(self) -> dict[tuple[str, int], Row]:
         """The rows by problem and seed, in that order. Warns of lines that are damaged."""
-        rows, self.damage = [], []
+        rows = []
         for path in sorted(self.folder.glob("solves-*.[jJ][sS][oO][nN][lL]")):
             sound, damage = solve_log.read(path)
             rows += sound
-            if damage:
-                self.damage.append(damage)
-                _warn_once(damage)
+            self.note(damage)
         rows.sort(key=lambda row: (row["problem"], row["seed"], row["finished"]))
         return {(row["problem"], row["seed"]): row for row in rows}
 

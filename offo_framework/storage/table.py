@@ -19,6 +19,7 @@ COLUMNS = (
     *("stationarity", "stationarity_error", "noisy", "noise_level", "samples_needed", "objective"),
     *("judge_violation", "judge_stationarity", "variables", "constraints", "message"),
     *("configuration", "gap", "largest_x_error", *record.STRICT_FIELDS, "violation_error"),
+    *("optimum", "moved", "last_violation", "inert"),
 )
 
 
@@ -86,6 +87,20 @@ def tally(rows: Sequence[Row]) -> dict[str, int]:
     }
 
 
+def inert_in(row: Row) -> list[str]:
+    return row["inert"].split(" | ") if row.get("inert") else []
+
+
+def inert(rows: Sequence[Row]) -> dict[str, bool]:
+    """Each sentence on a component without effect, and whether every solve that ran has it."""
+    ran = [row for row in rows if row.get("iterations")]
+    found = Counter(text for row in ran for text in inert_in(row))
+    options = Counter[str]()
+    for text, count in found.items():
+        options[text.partition(" ")[0]] += count
+    return {text: options[text.partition(" ")[0]] == len(ran) for text in found}
+
+
 def is_false_success(row: Row) -> bool:
     """Without the stricter judge, it is a success at a point that is not solved."""
     if row.get("false_success") is not None:
@@ -97,7 +112,7 @@ def accuracy(rows: Sequence[Row]) -> dict[str, float]:
     """The stricter judge's figures over some solves, leaving out those that no solve has.
 
     A solve without a true gap is not accurate, and is infinitely far from its problem's limit.
-    Coverage is over the solves that have both an interval and a true gap.
+    Coverage is over the solves that have both a finite bound and a true gap.
     """
     rows = [row for row in rows if row["status"] != SKIPPED]
     if all(row.get("false_success") is None for row in rows):
@@ -108,8 +123,11 @@ def accuracy(rows: Sequence[Row]) -> dict[str, float]:
         "accurate_rate": statistics.fmean(bool(row.get("accurate")) for row in rows),
         "unknown_gaps": sum(row.get("true_gap") is None for row in rows),
     }
-    for name in ("gap", "x", "violation"):
-        if known := [row[key] for row in rows if row.get(key := f"{name}_covered") is not None]:
+    bounded = [row for row in rows if row.get("gap") is not None]
+    if noisy := sum(bool(row.get("noisy")) or row.get("gap") is not None for row in rows):
+        figures["finite_gap_rate"] = len(bounded) / noisy
+    for name, among in (("gap", bounded), ("x", bounded), ("violation", rows)):
+        if known := [row[key] for row in among if row.get(key := f"{name}_covered") is not None]:
             figures[f"{name}_coverage"] = statistics.fmean(known)
     return figures | ({"median_limit_multiple": statistics.median(multiples)} if limited else {})
 

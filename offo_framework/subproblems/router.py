@@ -23,6 +23,8 @@ LARGE, GOOD_IF_LARGE = 2000, 1e-4
 HUGE = 5000
 #: Dense rows count as few if there are more than this many variables for each.
 WIDE = 20
+#: The purposes of programs that only measure a point.
+MEASURING = ("stationarity", "stopping", "certificate")
 
 
 @registry.register("backend", "auto")
@@ -55,6 +57,8 @@ class Router:
         self.memories: dict[tuple[str, str], dict[str, Any]] = {}
         self._scratch: dict[str, dict[str, Any]] = {}
         self.counts: defaultdict[tuple[str, str], int] = defaultdict(int)
+        #: The kinds of the method's programs that the chosen back end would not take.
+        self.passed_on: set[str] = set()
         self.clock = Clock()
 
     def solve(self, program: Program, purpose: str, feasible: bool = True) -> Solution | None:
@@ -76,6 +80,9 @@ class Router:
         finally:
             self.clock.end(normalized.deadline)
         self.counts[program.kind, solver] += 1
+        if self.first and purpose not in MEASURING:
+            taken = normalized.definite and self.backends[self.first[0]].takes(normalized)
+            self.passed_on |= set() if taken else {program.kind}
         if best is None:
             return None
         step = clip(best.step * length, program.lower, program.upper)

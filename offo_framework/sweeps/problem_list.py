@@ -11,6 +11,7 @@ from offo_framework.benchmarks.cutest import collection
 from offo_framework.benchmarks.sampled import CATALOGUE
 from offo_framework.benchmarks.suites import SUITES, Node, suite
 from offo_framework.errors import UsageError, check_limit, unknown
+from offo_framework.runs.inputs import source_file
 from offo_framework.sources.extras import require
 from offo_framework.storage import formats
 
@@ -19,7 +20,8 @@ MOST_PROBLEMS = 100_000
 #: The largest file that lists them, in bytes.
 MOST_BYTES = 20_000_000
 #: The key that names a problem of each kind.
-_TITLES = {"cutest": "name", "sampled": "name", "costly": "name", "nl": "path", "python": "target"}
+_TITLES = {"cutest": "name", "sampled": "name", "costly": "name", "python": "target"}
+_TITLES |= {"nl": "path", "libsvm": "path"}
 
 
 def problems(config: Config) -> dict[str, Node]:
@@ -51,14 +53,6 @@ def name(node: Node) -> str:
             head = ":".join(map(str, [head, *(sizes if isinstance(sizes, list) else [sizes])]))
     details = ", ".join(f"{key}={value}" for key, value in changed.items())
     return f"{head}({details})" if details else head
-
-
-def source_file(node: Node) -> Path | None:
-    """The user's file that defines a problem."""
-    if node["option"] == "nl":
-        return Path(str(node["path"])).expanduser()
-    source = str(node["target"]).rpartition(":")[0] if node["option"] == "python" else ""
-    return Path(source).expanduser() if source.endswith(".py") else None
 
 
 def _entries(chosen: Any) -> list[Any]:

@@ -1,7 +1,5 @@
 """Runs those solves of a sweep that its folder does not hold yet."""
 
-import hashlib
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,11 +8,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-import offo_framework
 from offo_framework import registry
 from offo_framework.assembly.settings import Config
 from offo_framework.errors import IncompatibleError, UsageError, check_limit
-from offo_framework.runs import solve
+from offo_framework.runs import inputs, solve
 from offo_framework.storage import experiment, formats, record, sweep_folder
 from offo_framework.storage.sweep_folder import FAULTS, SKIPPED, Configuration, Row
 from offo_framework.sweeps import optimum, problem_list
@@ -23,7 +20,6 @@ from offo_framework.sweeps.pool import Pool, Task
 WORKER_LOG = "workers.log"
 #: The most solves of one configuration. Each is planned ahead, in a kilobyte or so.
 MOST_SOLVES = 1_000_000
-_PACKAGE = str(Path(offo_framework.__file__).parent) + os.sep
 
 
 @dataclass(frozen=True)
@@ -111,6 +107,7 @@ def _plan(folder: Path, job: Job) -> tuple[Configuration, list[Task], str]:
         fingerprint = _fingerprint(config | {"problem": node}, goal)
         for seed in range(config["seed"], config["seed"] + config["seeds"]):
             row = {"problem": name, "seed": seed, "fingerprint": fingerprint}
+            row |= {"problem_config": node, "code": inputs.own_code()}
             own = config | {"problem": node, "seed": seed}
             tasks.append(Task(configuration, row, own, timeout, job.output, goal))
     if config["shard"] is not None:
@@ -145,8 +142,12 @@ def _missing(
 def _stands(row: Row, task: Task, job: Job) -> bool:
     if row["status"] == sweep_folder.HUNG and task.timeout > (row.get("timeout") or 0):
         return False
+    if inputs.changes(row.get("inputs") or {}):
+        return False
     if row["status"] in FAULTS:
         return not job.config["retry"]
+    if job.config["curves"] and row.get("curves") is False:
+        return False
     if task.output is None or row["status"] == SKIPPED:
         return True
     path = task.output / record.RESULT
@@ -157,24 +158,7 @@ def _stands(row: Row, task: Task, job: Job) -> bool:
 
 
 def _fingerprint(config: Config, goal: list[float] | None) -> str:
-    """Changes with the problem, and with the code and the user's files that the solve runs on."""
-    sources = [_source(group, config[group]["option"]) for group in registry.GROUPS]
-    paths = [*sources, problem_list.source_file(config["problem"]), solve.warm_start_file(config)]
-    contents = [hashlib.sha256(p.read_bytes()).hexdigest() for p in paths if p and p.is_file()]
-    return sweep_folder.digest(
-        {"code": _own_code(), "problem": config["problem"], "files": contents, "optimum": goal}
-    )
-
-
-@cache
-def _own_code() -> str:
-    """A researcher edits built-in components too, and no version number tells of that."""
-    paths = sorted(Path(_PACKAGE).rglob("*.py"))
-    sources = (path.read_bytes() for path in paths if path.parent.name != "report")
-    return hashlib.sha256(b"".join(sources)).hexdigest()
-
-
-@cache
-def _source(group: str, option: str) -> Path | None:
-    source = registry.lookup(group, option).source
-    return None if source.startswith(_PACKAGE) else Path(source)
+    """Changes with the problem, and with the code and the user's files that the config names."""
+    contents = [inputs.digest(Path(path)) for path in inputs.named_files(config)]
+    facts = {"code": inputs.own_code(), "problem": config["problem"], "files": contents}
+    return sweep_folder.digest(facts | {"optimum": goal})

@@ -23,10 +23,12 @@ from offo_framework.benchmarks.judge.solved import judge
 from offo_framework.engine.run import Run
 from offo_framework.errors import IncompatibleError, UsageError, WriteError
 from offo_framework.runs import solve
+from offo_framework.runs.curve import Recorder
+from offo_framework.runs.inputs import inputs
 from offo_framework.runs.plugins import load_plugins
 from offo_framework.runs.save import RunFolder, save_run, trail_for
 from offo_framework.runs.signals import REQUESTS
-from offo_framework.storage import formats, record
+from offo_framework.storage import curves, formats, record
 from offo_framework.storage.judgement import Judgement
 from offo_framework.storage.sweep_folder import ERROR, SKIPPED, Row
 from offo_framework.sweeps.optimum import AtOptimum
@@ -41,18 +43,24 @@ def solve_row(
     meanwhile: Callable[[Row], None],
     optimum: list[float] | None = None,
 ) -> Row:
-    """``meanwhile`` is given the row that stands if the stricter judge never returns."""
+    """``meanwhile`` is given the row that stands if the judge never returns."""
     row: Row = {}
     started = time.perf_counter()
     try:
         problem = solve.build_problem(config)
         row = {"variables": problem.n, "constraints": problem.m}
+        if files := inputs(config):
+            row["inputs"] = files
         run = solve.begin(config, problem)
         trail = trail_for(config, run) if output else None
         used = time.process_time()
         watch = AtOptimum(problem, *optimum) if optimum and isinstance(run, Run) else None
         observers: list[Any] = [each for each in (trail, watch) if each]
-        result = run.solve(observers)
+        recorder = Recorder(run) if config["curves"] else None
+        if isinstance(run, Run):
+            result = run.solve([*filter(None, [recorder]), *observers])
+        else:
+            result = run.solve(watch=recorder)
         result = watch.credited(result) if watch else result
         row["cpu_seconds"] = time.process_time() - used
         row["setup_seconds"] = time.perf_counter() - started - result.solve_seconds
@@ -62,13 +70,17 @@ def solve_row(
                 return verdict
             verdict = accuracy.without_reference(config, result, verdict, solve.budget(run))
             meanwhile(row | record.row(problem, result, verdict))
-            return accuracy.with_reference(config, problem, result, verdict)
+            return accuracy.with_reference(config, problem, result, verdict, always=True)
 
         folder = RunFolder(Path(output)) if output else None
         saved = folder and save_run(folder, config, problem, result, True, trail, refine)
-        row |= record.row(problem, result, saved or refine(judge(problem, result.x)))
+        verdict = saved or refine(judge(problem, result.x))
+        row |= record.row(problem, result, verdict) | {"curves": config["curves"]}
         if folder and folder.failure:
             row["warning"] = f"{folder.failure} The solve's files are in {folder.path} instead."
+        if recorder:
+            meanwhile(row)
+            row["curve"] = curves.stored(recorder.judged(problem, result, verdict))
         return row
     except IncompatibleError as error:
         return row | {"status": SKIPPED, "message": str(error)}

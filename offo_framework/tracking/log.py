@@ -10,9 +10,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from filelock import FileLock
 
-from offo_framework.storage import formats, record, sweep_folder, table
+from offo_framework.storage import curves, formats, record, sweep_folder, table
+from offo_framework.storage.bundle import Bundle, budgets, work
 from offo_framework.storage.sweep_folder import Configuration
 from offo_framework.tracking.client import LOCK_SECONDS, connect, open_experiment
 from offo_framework.tracking.destination import Destination
@@ -24,6 +26,14 @@ Point = tuple[str, float, int]
 HISTORY_ROWS = 200
 #: The columns of a sweep whose medians are logged.
 _MEDIANS = ("iterations", "gradient_samples", "solve_seconds", "judge_stationarity", "true_gap")
+#: The name of each error's curve, as in ``curves.csv``.
+_CURVES = {
+    "true_gap": "true_gap",
+    "stationarity": "judge_stationarity",
+    "violation": "judge_violation",
+}
+#: Ends the content of a run that holds its curves.
+_WITH_CURVES = " with curves"
 _ENDINGS = {"error": "FAILED", "interrupted": "KILLED"}
 
 
@@ -39,7 +49,7 @@ def log_folder(target: Destination, folder: Path, only: Configuration | None = N
     page = f"experiments/{experiment.experiment_id}/runs"
     with FileLock(folder / ".tracking.lock", timeout=LOCK_SECONDS):
         if found:
-            _log_sweep(target, experiment.experiment_id, folder, found)
+            _log_sweep(target, experiment.experiment_id, folder, found, with_curves=only is None)
         else:
             page += f"/{_log_run(target, experiment.experiment_id, folder)}"
     return Logged(experiment.name, page)
@@ -67,8 +77,19 @@ class Entry:
             self.id = self.client.create_run(experiment, tags=tags, run_name=name).info.run_id
             self._remember(None)
 
+    @property
+    def content(self) -> str | None:
+        return self.known[self.key]["content"]
+
     def holds(self, content: str) -> bool:
-        return self.known[self.key]["content"] == content
+        return self.content == content
+
+    def log_points(self, points: Iterable[Point]) -> None:
+        from mlflow.entities import Metric
+
+        now = int(1000 * time.time())
+        metrics = [Metric(_key(name), float(value), now, step) for name, value, step in points]
+        self.client.log_batch(self.id, metrics=metrics)
 
     def log(
         self,
@@ -77,16 +98,15 @@ class Entry:
         points: Iterable[Point],
         artifacts: Iterable[Path],
     ) -> None:
-        from mlflow.entities import Metric, Param, RunTag
+        from mlflow.entities import Param, RunTag
 
-        now = int(1000 * time.time())
+        self.log_points(points)
         parameters = {
             _key(key.removesuffix(".option") if key != "solver.name" else "solver"): str(value)
             for key, value in table.flatten(dict(config)).items()
         }
         self.client.log_batch(
             self.id,
-            metrics=[Metric(_key(name), float(value), now, step) for name, value, step in points],
             params=[Param(key, value[:6000]) for key, value in parameters.items()],
             tags=[RunTag(f"version.{name}", version) for name, version in versions.items()],
         )
@@ -143,8 +163,13 @@ def _history(path: Path) -> list[Point]:
 
 
 def _log_sweep(
-    target: Destination, experiment: str, folder: Path, found: Sequence[Configuration]
+    target: Destination,
+    experiment: str,
+    folder: Path,
+    found: Sequence[Configuration],
+    with_curves: bool,
 ) -> None:
+    """Curves wait for the end of a sweep, since other jobs may add to a configuration."""
     place = folder.resolve()
     parent = Entry(target, experiment, folder, f"sweep {place.name}", {"folder": str(place)})
     for configuration in found:
@@ -154,17 +179,44 @@ def _log_sweep(
         tags = {"mlflow.parentRunId": parent.id, "sweep": place.name}
         tags["configuration"] = configuration.folder.name
         entry = Entry(target, experiment, configuration.folder, name, tags)
-        if entry.holds(content := sweep_folder.digest({"rows": rows})):
+        content = sweep_folder.digest({"rows": rows})
+        if entry.holds(content + _WITH_CURVES):
             continue
-        solves = configuration.folder / "solves.csv"
-        table.Table([configuration], keys, rows).write(solves)
-        points = [(key, value, 0) for key, value in _aggregates(rows).items()]
-        entry.log(configuration.config, configuration.versions, points, [solves])
-        entry.client.set_tag(entry.id, "seeds", str(sorted({row["seed"] for row in rows}))[:5000])
-        entry.finish(content)
+        if str(entry.content).endswith(_WITH_CURVES):  # MLflow cannot replace a metric's steps
+            entry.client.delete_run(entry.id)
+            entry = Entry(target, experiment, configuration.folder, name, tags)
+        if not entry.holds(content):
+            _log_solves(entry, configuration, keys, rows)
+            entry.finish(content)
+        if with_curves and (points := _curves(configuration, rows)):
+            entry.log_points(points)
+            entry.finish(content + _WITH_CURVES)
     if (folder / table.RESULTS).exists():
         parent.client.log_artifact(parent.id, str(folder / table.RESULTS))
     parent.finish("sweep")
+
+
+def _log_solves(
+    entry: Entry, configuration: Configuration, keys: list[str], rows: list[sweep_folder.Row]
+) -> None:
+    solves = configuration.folder / "solves.csv"
+    table.Table([configuration], keys, rows).write(solves)
+    points = [(key, value, 0) for key, value in _aggregates(rows).items()]
+    entry.log(configuration.config, configuration.versions, points, [solves])
+    entry.client.set_tag(entry.id, "seeds", str(sorted({row["seed"] for row in rows}))[:5000])
+
+
+def _curves(configuration: Configuration, rows: Sequence[sweep_folder.Row]) -> list[Point]:
+    """Each error's geometric mean over the solves, with the work as the step."""
+    bundle, points = Bundle(rows, curves.of_configuration(configuration)), list[Point]()
+    if not bundle.rows or not (steps := budgets([bundle], cost := work([bundle]))).size:
+        return []
+    for measure, name in _CURVES.items():
+        logs = bundle.logs_at(measure, cost, steps)
+        if (known := logs[~np.isnan(logs).any(axis=1)]).size:
+            means = zip(10 ** known.mean(axis=0), steps, strict=True)
+            points += [(f"curve.{name}", value, int(step)) for value, step in means]
+    return points
 
 
 def _aggregates(rows: Sequence[sweep_folder.Row]) -> dict[str, float]:

@@ -56,7 +56,7 @@ def on_sampled(name, x, budget=20_000, level=0.0):
         (1.01, 5e-4, (True, True, False)),
         (1.01, 2e-4, (True, False, False)),
         (1.01, 1e-4, (True, False, True)),
-        (-1.2, math.inf, (False, True, False)),
+        (-1.2, math.inf, (False, None, False)),
         (-1.2, None, (False, None, False)),
         (1.0, 0.0, (True, True, False)),
     ],

@@ -26,8 +26,19 @@ def test_the_manuals_commands(shell, name):
     for is_report, arguments in commands:
         if is_report:
             assert len(build_report(Path(arguments)).rows) == 4
-        elif not re.search("launcher|experiment=", arguments):  # those have tests of their own
+        elif not re.search(
+            "launcher|sweeper|experiment=", arguments
+        ):  # those have tests of their own
             shell(*shlex.split(arguments), "stopping.max_gradients=60", "workers=1")
+
+
+@pytest.mark.slow
+def test_the_reports_commands(shell):
+    commands = re.findall(r"(?m)^python -m (offo_framework\S*) (.*)", page("report.md"))
+    assert len(commands) > 1
+    for module, arguments in commands:
+        more = ["tracking=none", "stopping.max_gradients=60"] * (module == "offo_framework")
+        shell.spawn(*shlex.split(arguments), *more, module=module)
 
 
 @pytest.mark.slow
@@ -43,7 +54,7 @@ def test_every_key_and_stored_field_is_documented(shell):
     keys = page("command-line.md") + page("sweeps.md")
     assert [key for key in settings.defaults() if f"| `{key}` |" not in keys] == []
     shell("seeds=2", "workers=1", "hydra.run.dir=out")
-    fields = [*shell.solve(), *shell.rows()[0]]
+    fields = [*shell.solve(), *shell.rows()[0], *shell.rows(name="curves.csv")[0]]
     assert [field for field in fields if f"`{field}`" not in page("formats.md")] == []
 
 

@@ -63,3 +63,23 @@ def test_a_journal_gives_its_calls_back():
     )
     number, vector, lost = journal(None, jobs)
     assert (number, vector.tolist(), lost) == (0.5, [1.5, -2.5], None)
+
+
+@pytest.mark.slow
+def test_a_sweep_without_curves_gives_its_effects(tmp_path):
+    """f68bcdc wrote it: `auto` and `adic` on HS71 and HS35, with 300 samples at 50% noise."""
+    stored = Path(__file__).parent / "sweeps" / "with_true_gaps"
+    folder, findings = shutil.copytree(stored, tmp_path / "sweep"), []
+    build_report(folder, say=findings.append)
+    assert "ranks first of 2 by the true gap" in findings[0]
+    assert "true gap" in (folder / "tables" / "error-effects.md").read_text("utf-8")
+    assert not (folder / "curves.csv").exists() and not list(folder.glob("figures/curves-*"))
+
+
+@pytest.mark.slow
+@every_version
+def test_a_result_and_a_sweep_can_be_repeated(stored, shell):
+    printed = shell.spawn(str(stored), "--into", "run", module="offo_framework.repeat")
+    assert "kept no hashes" in printed and shell.result()["iterations"] == 3
+    shell.spawn(str(stored / "sweep"), "--into", "out", module="offo_framework.repeat")
+    assert [row["solved"] for row in shell.rows()] == ["True"] * 4

@@ -1,4 +1,4 @@
-"""``stepsize=adam`` and ``merit=filter``."""
+"""``stepsize=adam``, ``merit=filter`` and ``sampling=storm``."""
 
 from itertools import pairwise
 
@@ -109,4 +109,35 @@ def test_the_filter_lets_the_objective_rise_for_feasibility():
 
 def test_the_filter_is_refused_where_a_rejected_step_would_not_shrink(builtin):
     with pytest.raises(IncompatibleError, match="merit=filter needs"):
-        solve(builtin("hs7"), "adic", overrides=["merit=filter"])
+        solve(builtin("hs7"), "minibatch", overrides=["merit=filter"])
+
+
+def test_a_step_that_halves_its_size_takes_the_filter(builtin):
+    result = solve(builtin("hs7"), "adic", overrides=["merit=filter"])
+    assert result.success and result.fun == pytest.approx(OPTIMA["hs7"])
+
+
+@pytest.mark.slow
+def test_storm_conforms():
+    check("sampling=storm", "solver=adic")
+
+
+def test_storms_estimate_is_the_mean_of_all_draws_when_its_weight_is_one_over_k():
+    """With additive noise the differences are exact, so d - ∇f follows a closed form."""
+    noises, errors = [], []
+
+    def gradient(x, rng):
+        noises.append(rng.normal(size=2))
+        return x - 1 + noises[-1]
+
+    def note(intermediate_result):
+        errors.append(intermediate_result.jac - (intermediate_result.x - 1))
+
+    overrides = ["sampling=storm", "sampling.power=1", "stopping=fixed"]
+    options = {"max_iterations": 30}
+    result = minimize(
+        None, [3, 4], (), "adic", gradient, callback=note, options=options, overrides=overrides
+    )
+    first, second = np.array(noises[-60:]).reshape(30, 2, 2).transpose(1, 0, 2)
+    assert np.array_equal(first, second) and result.njev == len(noises)
+    np.testing.assert_allclose(errors, first.cumsum(axis=0) / np.arange(1, 31)[:, None], atol=1e-12)

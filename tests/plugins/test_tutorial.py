@@ -4,9 +4,11 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 
 import numpy as np
 import pytest
+import yaml
 
 from offo_framework import IncompatibleError, registry, solve
 from offo_framework.assembly import assemble, compose
@@ -65,30 +67,46 @@ def test_the_tutorial(root, work, python, install):
 def researchers_page(root, work):
     """Writes the page's plugin, and returns the page."""
     page = (root / "docs" / "tutorials" / "researcher.md").read_text("utf-8")
-    write(work, *re.findall(r"(?ms)^```py\n(.*?)^```", page))
+    for body in re.findall(r"(?ms)^```py\n(.*?)^```", page):
+        write(work, body)
     return page
 
 
 @pytest.mark.slow
 def test_the_researchers_tutorial(researchers_page, work, shell, monkeypatch):
+    pytest.importorskip("optuna")
     monkeypatch.chdir(work)
-    page, printed = researchers_page, []
-    for flag, target, *arguments in map(shlex.split, re.findall(r"(?m)^python (.*)", page)):
-        if flag == "-c":
+    page, printed, findings = researchers_page, [], {}
+    for program, flag, target, *rest in (
+        shlex.split(line) + [""] * (line[:2] == "cp")
+        for line in re.findall(r"(?m)^(?:python|cp) .*", page)
+    ):
+        if program == "cp":
+            shutil.copy(flag, target)
+        elif flag == "-c":
             exec(target, {})
         elif target == "offo_framework.report":
-            build_report(work.joinpath(*arguments))
+            build_report(work / rest[0], say=findings.setdefault(rest[0], []).append)
+        elif target == "offo_framework":
+            printed.append(shell("workers=1", *rest))
         else:
-            printed.append(shell("workers=1", *arguments))
-    assert "adagrad_norm" in printed[0]
+            printed.append(shell.spawn(*rest, module=target))
+    assert "adagrad_norm" in printed[0] and "Nothing has changed" in printed[-1]
 
     report = (work / "study" / "report.html").read_text("utf-8")
     sections = re.findall(r"\*\*(.+?)\*\*", page)
     assert sections and [title for title in sections if f">{title}<" not in report] == []
-    effects = (work / "study" / "tables" / "effects.md").read_text("utf-8")
-    (row,) = [line.split("|") for line in effects.splitlines() if "forgetful" in line]
-    low, high = map(float, row[6].split(" to "))
-    assert low < float(row[5]) < 0 < high  # as the page reads it
+    named = re.findall(r"`((?:figures|tables)/.+?)`", page)
+    assert named and [name for name in named if not (work / "study" / name).exists()] == []
+    found = " ".join(findings["study"])  # as the page reads them
+    assert re.search(
+        r"forgetful in place of adagrad_norm makes the true gap \S+ times larger", found
+    )
+    assert re.search(r"storm in place of single makes the true gap \S+ times smaller", found)
+    best = yaml.safe_load((work / "tuning" / "optimization_results.yaml").read_text("utf-8"))
+    tuned = compose("tuned")["stepsize"]
+    assert {f"stepsize.{key}": tuned[key] for key in ("rate", "keep")} == best["best_params"]
+    assert "of 2 by the true gap" in findings["test"][0]
 
 
 def test_the_researchers_stepsize_is_adagrad_when_nothing_fades(researchers_page, work, builtin):

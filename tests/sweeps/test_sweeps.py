@@ -57,12 +57,12 @@ def test_faults_are_recorded_and_the_rest_go_on(shell, model):
 
 @pytest.mark.slow
 def test_refusals_are_skipped_with_their_reason(shell):
-    shell(*SWEEP, "solver=adswitch", "suite=[hs7,hs71]", "stepsize=adagrad_norm,radius")
+    shell(*SWEEP, "solver=adswitch", "suite=[hs7,hs71]", "stepsize=adagrad_norm,adagrad")
     rows = {(row["stepsize"], row["problem"]): row for row in shell.rows()}
     assert rows["adagrad_norm", "hs7"]["solved"] == "True"
-    assert rows["adagrad_norm", "hs71"]["status"] == rows["radius", "hs7"]["status"] == "skipped"
+    assert rows["adagrad_norm", "hs71"]["status"] == rows["adagrad", "hs7"]["status"] == "skipped"
     assert "inequalities" in rows["adagrad_norm", "hs71"]["message"]
-    assert "stepsize" in rows["radius", "hs7"]["message"]
+    assert "stepsize" in rows["adagrad", "hs7"]["message"]
 
 
 @pytest.mark.slow

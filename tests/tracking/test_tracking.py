@@ -7,6 +7,7 @@ import time
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from pathlib import Path
+from statistics import geometric_mean
 from unittest import mock
 
 import pytest
@@ -205,3 +206,21 @@ def test_a_server_that_stops_mid_sweep_loses_nothing(shell, model):
     ]
     assert sorted(shares) == [("2", 0.0), ("500", 1.0)]
     assert "solves.csv" in [a.path for a in client.list_artifacts(children[0].info.run_id)]
+
+
+@pytest.mark.slow
+def test_curves_are_stepped_metrics_that_more_seeds_replace(shell, database):
+    target = Destination(database, "curves")
+    keys = ("solver=adic", "noise=additive", "stopping=fixed", "stopping.max_gradients=100")
+    for seeds in (2, 2, 3):
+        shell(*keys, f"seeds={seeds}", "workers=1", "hydra.run.dir=out")
+        tracking.announce(target, Path("out"))
+        client = connect(target)
+        found = client.search_runs([open_experiment(target).experiment_id])
+        (child,) = (run for run in found if "solves" in run.data.metrics)
+        history = client.get_metric_history(child.info.run_id, "curve.judge_stationarity")
+        steps = sorted(point.step for point in history)
+        assert len(set(steps)) == len(steps) > 10 and steps[-1] == 100
+        last = [float(row["judge_stationarity"]) for row in shell.rows()]
+        value = max(history, key=lambda point: point.step).value
+        assert value == pytest.approx(geometric_mean(last), rel=1e-5)

@@ -13,7 +13,7 @@ from offo_framework.assembly.settings import Config
 from offo_framework.benchmarks import costly, sampled
 from offo_framework.benchmarks.judge import simulators
 from offo_framework.benchmarks.judge.reference import Reference, local_solution, sampled_solution
-from offo_framework.benchmarks.judge.solved import objective_at
+from offo_framework.benchmarks.judge.solved import objective_at, share_covered
 from offo_framework.benchmarks.sampled.limits import limit
 from offo_framework.engine.result import Result
 from offo_framework.measures.evaluation import Evaluation
@@ -62,16 +62,19 @@ def without_reference(
 
 
 def with_reference(
-    config: Config, problem: Problem, result: Result, verdict: Judgement
+    config: Config, problem: Problem, result: Result, verdict: Judgement, always: bool = False
 ) -> Judgement:
-    """Completes ``without_reference``'s verdict. An infeasible point has no true gap."""
+    """Completes ``without_reference``'s verdict. An infeasible point has no true gap, and gets its
+    ``optimum`` only with ``always``."""
     if isinstance(problem, costly.Simulation):
         return simulators.judged(problem, result, verdict)
     value = verdict.objective
-    if not verdict.feasible or value is None or not np.isfinite(value):
+    if not (verdict.feasible or always) or value is None or not np.isfinite(value):
         return verdict
     if (best := _reference(config, problem, result)) is None:
         return verdict
+    if not verdict.feasible:
+        return replace(verdict, optimum=sign(problem) * best.objective)
     excess = sign(problem) * value - best.objective
     tolerance = ACCURACY * max(1.0, abs(best.objective))
     bought = 2 * best.pull * verdict.violation if verdict.violation > FEASIBILITY else 0.0
@@ -83,6 +86,7 @@ def with_reference(
     verdict = replace(
         verdict,
         true_gap=true_gap,
+        optimum=sign(problem) * best.objective,
         accurate=bool(verdict.solved and true_gap <= tolerance),
         limit_multiple=error / verdict.limit if verdict.limit else None,
     )
@@ -91,11 +95,11 @@ def with_reference(
         verdict = replace(verdict, false_success=bool(verdict.false_success or refuted))
     else:
         verdict = replace(verdict, false_success=_is_false(config, problem, result, verdict, best))
-    if result.gap is not None:
+    if result.gap is not None and result.gap < math.inf:
         verdict = replace(verdict, gap_covered=bool(excess - best.rounding <= result.gap))
     if result.x_error is not None:
         reach = result.x_error + X_ROUNDING * np.maximum(np.abs(best.x), _least_size(config))
-        verdict = replace(verdict, x_covered=float(np.mean(np.abs(result.x - best.x) <= reach)))
+        verdict = replace(verdict, x_covered=share_covered(result.x - best.x, reach))
     return verdict
 
 

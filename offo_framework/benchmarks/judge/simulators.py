@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from offo_framework.arrays import Vector, clip, largest
 from offo_framework.benchmarks.costly import Simulation
 from offo_framework.benchmarks.judge.reference import ROUNDING
-from offo_framework.benchmarks.judge.solved import SPREAD_DRAWS
+from offo_framework.benchmarks.judge.solved import SPREAD_DRAWS, share_covered
 from offo_framework.engine.result import Result
 from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT, UNBOUNDED_SHARE
 from offo_framework.problems.means import truth
@@ -36,10 +36,11 @@ def judged(problem: Simulation, result: Result, verdict: Judgement) -> Judgement
     if problem.sample_constraints is not None and not math.isnan(result.violation_error):
         missed = abs(verdict.violation - result.violation) - FEASIBILITY
         verdict = replace(verdict, violation_covered=bool(missed <= result.violation_error))
-    if not feasible:
-        return replace(verdict, accurate=False)
     best = descent(problem, x) if model.multimodal else np.ones(x.size) * model.solution
     least = float(model.truth(best)[0])
+    verdict = replace(verdict, optimum=least)
+    if not feasible:
+        return replace(verdict, accurate=False)
     true_gap, size = max(value - least, 0.0), max(1.0, abs(least))
     proven, allowed = (
         true_gap - ROUNDING * size,
@@ -50,7 +51,7 @@ def judged(problem: Simulation, result: Result, verdict: Judgement) -> Judgement
         verdict = replace(verdict, gap_covered=bool(proven <= result.gap))
     if result.x_error is not None:  # any x that rounds to the solution is one
         reach = result.x_error + X_ROUNDING * model.units + np.multiply(model.rounded, 0.5)
-        verdict = replace(verdict, x_covered=float(np.mean(np.abs(x - best) <= reach)))
+        verdict = replace(verdict, x_covered=share_covered(x - best, reach))
     return replace(
         verdict,
         true_gap=true_gap,

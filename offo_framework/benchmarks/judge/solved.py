@@ -97,3 +97,9 @@ def objective_at(problem: Problem, x: Vector) -> float | None:
     except Exception:  # the verdict does not need it, and an OFFO user's objective may not run
         return None
     return -value if problem.maximize else value
+
+
+def share_covered(errors: Vector, reach: Vector) -> float | None:
+    """Among the finite intervals."""
+    finite = np.isfinite(reach)
+    return float(np.mean(np.abs(errors[finite]) <= reach[finite])) if finite.any() else None

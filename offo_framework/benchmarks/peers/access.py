@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,6 +46,8 @@ class Peer:
     replay: bool = False
     #: What ``fixed_draws`` hands its mean to.
     optimizer: str = "slsqp"
+    #: A sentence for each component that was chosen in vain.
+    ignored: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,8 @@ class Access:
         self.time_limit = _or(stopping.time_limit, math.inf)
         self.feasibility = _or(stopping.feasibility, FEASIBILITY)
         self.iterations = 0
+        #: Called at each iterate, if anybody is watching.
+        self.watch: Callable[[], object] | None = None
         self.start_clock()
 
     @property
@@ -117,6 +122,15 @@ class Access:
 
     def stop_clock(self) -> None:
         self._stopped = time.perf_counter()
+
+    def reach(self, x: Vector) -> None:
+        """The solver's next iterate."""
+        self.x, self.iterations = x.copy(), self.iterations + 1
+        self.show()
+
+    def show(self) -> None:
+        if self.watch is not None:
+            self.watch()
 
     def gradient(self, x: Vector) -> Vector:
         if self.seconds >= self.time_limit:

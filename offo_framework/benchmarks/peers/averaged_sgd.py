@@ -35,6 +35,7 @@ def solve(access: Access) -> Answer:
             status, message = Status.STALLED, "a step was not finite"
             break
         access.x = project(target, access.x)
+        access.show()
         if access.iterations > (1 - settings["tail"]) * planned:
             total, count = total + access.x, count + 1
     return Answer(project(total / count, total / count) if count else access.x, status, message)

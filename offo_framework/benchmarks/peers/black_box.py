@@ -92,8 +92,7 @@ class BlackBox:
 
     def reach(self, z: Vector) -> None:
         """Ends an iteration. At a limit, the last point that was reached is the answer."""
-        self.access.x = self.x(self.project(z))
-        self.access.iterations += 1
+        self.access.reach(self.x(self.project(z)))
         if self.access.iterations >= self.access.max_iterations:
             raise LimitReached(Status.ITERATION_LIMIT)
 

@@ -43,8 +43,9 @@ class Model:
         sizes = {"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m, "lam_p": 0}
 
         def keep(x: Vector, *_: Vector) -> float:
-            self.access.x = x.copy()
-            self.access.iterations += 1
+            if "nlp_grad_f" not in self.functions:  # a compiled one is counted only at the end
+                self.access.oracle.samples += 1
+            self.access.reach(x)
             return 0.0
 
         self._callbacks.append(

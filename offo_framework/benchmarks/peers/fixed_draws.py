@@ -42,7 +42,7 @@ def solve(access: Access) -> Answer:
         access.x = x.copy()  # SLSQP asks for gradients at its iterates only
         if oracle.remaining < draws:
             raise LimitReached(Status.GRADIENT_LIMIT)
-        access.iterations += 1
+        access.reach(x)
         fixed.rewound()
         return access.gradient(x)
 

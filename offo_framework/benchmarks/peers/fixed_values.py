@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
@@ -45,7 +46,7 @@ def _slsqp(access: Access, mean: Callable[[Vector], float], most: float) -> Answ
         return known[key]
 
     def gradient(x: Vector) -> Vector:
-        access.x, access.iterations = x.copy(), access.iterations + 1
+        access.reach(x)
         steps = STEP * np.maximum(units, np.abs(x))
         steps = np.where(x + steps <= oracle.upper, steps, -steps)
         return np.array([value(x + move) - value(x) for move in np.diag(steps)]) / steps
@@ -65,7 +66,8 @@ def _cobyqa(access: Access, mean: Callable[[Vector], float], most: float) -> Ans
     def unscaled(z: Vector) -> Vector:
         return clip(z * units, oracle.lower, oracle.upper)
 
-    def is_late(intermediate_result: object) -> None:
+    def is_late(intermediate_result: Any) -> None:
+        access.reach(unscaled(intermediate_result.x))
         if access.seconds >= access.time_limit:
             raise StopIteration
 

@@ -43,6 +43,11 @@ def solve(access: Access) -> Answer:
     def outside(points: Vector) -> Vector:
         return np.array([(box.excess(z) > 0).any() for z in np.atleast_2d(points)])
 
+    def show(z: Vector, *_: object) -> bool:
+        access.x = box.x(box.project(np.ravel(z)))
+        access.show()
+        return False
+
     repeats = np.array([value(z) for _ in range(REPEATS)])
     noise = float(np.std(repeats - repeats[0], ddof=1))  # exactly 0 if they are equal
     stages = np.clip(box.left // (draws * STAGE_POINTS * z.size), 1, STAGES)
@@ -60,6 +65,8 @@ def solve(access: Access) -> Answer:
             "noise_size": noise or None,
             "noise_final_samples": 0,
         }
+        if access.watch:
+            options["output_fcn"] = show
         bounds = box.lower, box.upper, np.zeros(z.size), np.minimum(box.upper, 1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

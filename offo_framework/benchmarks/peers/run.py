@@ -2,12 +2,15 @@
 
 import importlib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from offo_framework import registry
+from offo_framework.arrays import Vector
+from offo_framework.assembly.choice import changed_groups
 from offo_framework.assembly.settings import Config, number
 from offo_framework.benchmarks import costly, sampled
 from offo_framework.benchmarks.peers.access import (
@@ -72,7 +75,15 @@ def read_peer(config: Config) -> Peer:
         _units(config),
         solver["peer"] == "fixed_draws" or bool(solver.get("replay")),
         optimizer,
+        _ignored(config),
     )
+
+
+def _ignored(config: Config) -> list[str]:
+    """The limits of ``stopping`` hold for a peer, but no rule of that group does."""
+    groups = [g for g in changed_groups(config, None) if g != "stopping"]
+    groups += ["stopping"] * (config["stopping"]["option"] != "default")
+    return [f"{g}={config[g]['option']} was never consulted, since a peer ran." for g in groups]
 
 
 def _settings(solver: Config) -> dict[str, float]:
@@ -103,9 +114,17 @@ class PeerRun:
         self.module = importlib.import_module(f"{__package__}.{_MODULES[peer.kind]}")
         self.access = Access(peer, problem, seed)
 
-    def solve(self, observers: Iterable[Observer] = ()) -> Result:
-        """A peer has no state to show, so observers are not called."""
+    def position(self) -> tuple[tuple[int, int, int, float], Vector]:
+        """As ``Run.position``."""
+        access, oracle = self.access, self.access.oracle
+        return (access.iterations, oracle.samples, oracle.calls.made, access.seconds), access.x
+
+    def solve(
+        self, observers: Iterable[Observer] = (), watch: Callable[["PeerRun"], object] | None = None
+    ) -> Result:
+        """A peer has no state for ``observers``. ``watch`` is called at each of its iterates."""
         access = self.access
+        access.watch = watch and partial(watch, self)
         with np.errstate(all="ignore"):
             try:
                 answer = self.module.solve(access)
@@ -150,6 +169,8 @@ class PeerRun:
             **oracle.work(),
             solve_seconds=seconds,
             choices={"hessian": hessian},
+            notes=list(access.peer.ignored),
+            inert=list(access.peer.ignored),
             history={key: [value] for key, value in last.items()}
             | {"stationarity": [math.nan], "objective": [math.nan]},
         )

@@ -45,7 +45,7 @@ def solve(access: Access) -> Answer:
     own = _ipopt(access, limit) if kind == "ipopt" else _uno(access, limit)
     options: dict[str, Any] = {kind: own, "cache": model.functions}
     options |= dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p"), False)
-    if kind == "uno":  # when it gives up it raises, and returns no point
+    if kind == "uno" or access.watch:  # when Uno gives up it raises, and returns no point
         options["iteration_callback"] = model.watcher()
     bounds = {"lbx": oracle.lower, "ubx": oracle.upper}
     bounds |= {"lbg": oracle.constraint_lower, "ubg": oracle.constraint_upper}

@@ -40,8 +40,7 @@ def _slsqp(access: Access) -> dict[str, Any]:
     low, high = oracle.constraint_lower, oracle.constraint_upper
 
     def gradient(x: Vector) -> Vector:
-        access.x = x.copy()  # SLSQP asks for gradients at its iterates only
-        access.iterations += 1
+        access.reach(x)  # SLSQP asks for gradients at its iterates only
         return access.gradient(x)
 
     constraint = NonlinearConstraint(oracle.constraints, low, high, jac=oracle.jacobian)
@@ -53,6 +52,7 @@ def _trust_constr(access: Access) -> dict[str, Any]:
 
     def keep(intermediate_result: Any) -> None:
         access.x, access.iterations = intermediate_result.x.copy(), intermediate_result.nit
+        access.show()
         if access.seconds >= access.time_limit:
             raise LimitReached(Status.TIME_LIMIT)
 

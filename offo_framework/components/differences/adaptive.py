@@ -55,6 +55,10 @@ class Adaptive(Differences):
         if not 0 <= self.share <= 1:
             raise UsageError(f"'share' must be between 0 and 1, not {self.share}.")
 
+    def why_inert(self, state: State) -> str:
+        published = state.method.stopping.published
+        return "acted as differences=fixed, as it does under stopping=paper" if published else ""
+
     def suffice(self, oracle: Oracle) -> bool:
         """A regression would ignore gradient samples, so beside those a small budget will do."""
         least = ENOUGH * oracle.n if oracle.n < MANY_VARIABLES else FEWEST_SAMPLES

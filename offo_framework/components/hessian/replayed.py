@@ -38,6 +38,10 @@ class Replayed(NoiseAware):
             return super().at(state, point)
         return self.of_objective(state, point) + constraint_curvature(point, state.multipliers)
 
+    def why_inert(self, state: State) -> str:
+        pools = state.method.sampling.pooled_gradient(state) is not None
+        return "" if pools else "acted as hessian=noise_aware, for want of the recursive estimator"
+
     def of_objective(self, state: State, point: Point) -> Vector:
         learnt, n = state.recall(HessianEstimate).matrix, state.model.n
         return np.zeros((n, n)) if learnt is None else learnt

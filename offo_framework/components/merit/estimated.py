@@ -52,6 +52,7 @@ class Estimated(Merit):
 
     needs = frozenset({"retry", "restoration_phase"})
     provides = frozenset({"acceptance_test"})
+    _reads_multipliers = True
 
     successful: float = 0.01
     #: The benefit of the doubt, in standard errors.

@@ -21,6 +21,7 @@ class SharpLagrangian(Merit):
 
     needs = frozenset({"objective", "retry", "optimizing_step"})
     provides = frozenset({"acceptance_test"})
+    _reads_multipliers = True
 
     penalty: float = 0.9  # θ₀
     merit_decrease: float = 1e-8  # α_Φ

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm, peak
+from offo_framework.arrays import DENSE_VARIABLES, Vector, norm, peak
 from offo_framework.components.sampling import constraints
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
 from offo_framework.engine.estimates import believe, include
@@ -78,6 +78,14 @@ class Pooled(Adaptive):
         method = state.method
         fits = "refines_samples" in method.step.provides and "damps" in method.tangential.provides
         return state.recall(RecursiveMean) if fits else None
+
+    def why_inert(self, state: State) -> str:
+        if self.pooled_gradient(state) is not None:
+            return ""
+        return (
+            "acted as sampling=adaptive: its estimator needs step=feasible or interior, their own "
+            f"tangential steps, carry=true, no slacks and at most {DENSE_VARIABLES} variables"
+        )
 
     def local_model(self, state: State, point: Point) -> LocalModel | None:
         if (mean := self._at(state, point)) is None:

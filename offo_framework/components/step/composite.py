@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from offo_framework.arrays import LAST_BITS, Vector, norm
-from offo_framework.engine.interfaces import State, Step
+from offo_framework.engine import sizes
+from offo_framework.engine.interfaces import Component, State, Step
 from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.result import Status
-from offo_framework.engine.trial import Move, Trial, Verdict
+from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import product
@@ -30,7 +31,7 @@ class Composite(Step):
     """A normal and a tangential step within trust radii, with a second-order correction."""
 
     needs = frozenset({"normal", "tangential", "stepsize", "radius", "equalities_only"})
-    provides = frozenset({"composite_step", "optimizing_step"})
+    provides = frozenset({"composite_step", "optimizing_step", "converts_size"})
 
     normal_share: float = 0.9  # κ_B, (2.13)
     long_tangent: float = 2.0  # κ_cS, (2.30)
@@ -76,8 +77,10 @@ class Composite(Step):
         trial.direction = direction = method.tangential.query(
             state, _linearized(state, trial.point, curved)
         )
-        trial.size = math.sqrt(radius**2 - normal.dot(normal))
-        if not method.switching.tangential_due(state, direction, trial.size):
+        room = math.sqrt(radius**2 - normal.dot(normal))
+        trial.size = _as_needed(room, direction, method.tangential)
+        size = _as_needed(room, direction, method.switching)
+        if not method.switching.tangential_due(state, direction, size):
             return
         move = self._kept_within(state, trial, method.tangential.step(state, direction, trial.size))
         useful = self._is_useful(trial, move)
@@ -94,6 +97,8 @@ class Composite(Step):
         slope = float(trial.direction.point.gradient.dot(step))
         curvature = float(step.dot(product(state.curvature(point), step)))
         size = min(1.0, ball(state.method.stepsize.size(state, None), normal)(0 * step, step))
+        if move.predicted is None and curvature > 0:  # a linear model's ends at the Cauchy point
+            size = min(size, max(-slope / curvature, 0.0))
         for _ in range(MOST_SHORTENINGS):
             move = Move(size * step, -size * (slope + 0.5 * size * curvature), move.multipliers)
             if self._linear_feasibility(state, trial, normal, move).holds:
@@ -158,6 +163,11 @@ class Composite(Step):
             )
             normal = (trial.restored or point).x - point.x
             yield self._linear_feasibility(state, trial, normal, trial.move)
+
+
+def _as_needed(radius: float, direction: Direction, by: Component) -> float:
+    kinds = sizes.conversion({sizes.RADIUS}, by.needs)
+    return radius if kinds is None else sizes.converted(radius, direction.measure, kinds)
 
 
 def _linearized(state: State, restored: Point, curved: Vector) -> Point:

@@ -21,21 +21,28 @@ class Either(Step):
     needs = frozenset(
         {"normal", "tangential", "stepsize", "switch", "first_order_step", "tested_normal"}
     )
+    provides = frozenset({"converts_size", "retry", "optimizing_step"})
 
     def propose(self, state: State) -> Trial:
         method, point = state.method, state.point
         direction = state.direction(point)
-        size = method.stepsize.size(state, direction)
+        size = state.size(direction)
         if direction.multipliers is not None:
             state.recall(LastDirection).multipliers = direction.multipliers
-        if not method.switching.tangential_due(state, direction, size):
-            restored = method.normal.step(state, point)
-            if restored is not point and restored.is_defined():
-                return Trial(restored, "normal", point, restored, direction)
-            if restored is not point:
-                return Trial(defined(point, restored.x - point.x), "normal", point, None, direction)
-            # The violation cannot be reduced from here, which the papers assume away.
-        return self.tangential_trial(state, direction, size)
+        due = method.switching.tangential_due(state, direction, size)
+        trial = None if due else self.normal_trial(state, direction)
+        return trial or self.tangential_trial(state, direction, size)
+
+    def normal_trial(self, state: State, direction: Direction) -> Trial | None:
+        """None if the violation cannot be reduced from here, which the papers assume away."""
+        point = state.point
+        if (restored := state.method.normal.step(state, point)) is point:
+            return None
+        if restored.is_defined():
+            return Trial(restored, "normal", point, restored, direction).exempt()
+        return Trial(
+            defined(point, restored.x - point.x), "normal", point, None, direction
+        ).exempt()
 
     def tangential_trial(self, state: State, direction: Direction, size: Vector | float) -> Trial:
         point, move = state.point, state.method.tangential.step(state, direction, size)

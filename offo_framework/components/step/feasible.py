@@ -51,6 +51,7 @@ class Feasible(Checked):
     needs = frozenset({"normal", "tangential", "stepsize", "tested_normal"})
     provides = frozenset(
         {"optimizing_step", "restoration_phase", "refines_samples", "sampled_constraints"}
+        | {"converts_size", "retry"}
     )
 
     #: How often a stationary point may be left: a saddle, or one whose small variables lack digits.
@@ -154,7 +155,7 @@ class Feasible(Checked):
     def model_trial(self, state: State) -> Trial:
         method, point = state.method, state.point
         direction = state.direction(point)
-        size = method.stepsize.size(state, direction)
+        size = state.size(direction)
         move = method.tangential.step(state, direction, size)
         return Trial(point, "tangential", point, None, direction, size, move)
 

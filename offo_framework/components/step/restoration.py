@@ -20,7 +20,7 @@ class Restoration(Step):
     """A restoration phase, then a tangential step from the restored point."""
 
     needs = frozenset({"normal", "tangential", "stepsize", "tested_normal"})
-    provides = frozenset({"optimizing_step"})
+    provides = frozenset({"optimizing_step", "converts_size", "retry"})
 
     def propose(self, state: State) -> Trial:
         method = state.method
@@ -28,7 +28,7 @@ class Restoration(Step):
             state.remember(Restored(self._restored(state)))
         restored = state.recall(Restored).point
         direction = state.direction(restored)
-        size = method.stepsize.size(state, direction)
+        size = state.size(direction)
         move = method.tangential.step(state, direction, size)
         return Trial(restored.moved(move.step), "both", restored, restored, direction, size, move)
 

@@ -19,14 +19,19 @@ class Sqp(Restoration):
     """An SQP step (Algorithm 4.4) if the merit admits it, else restoration and optimization."""
 
     needs = Restoration.needs | {"curvature"}
+    _reads_multipliers = True
 
     #: Newton projections that may mend a rejected attempt. The paper has none, so None means
-    #: none under ``stopping=paper``, and ``CORRECTIONS`` otherwise.
+    #: none under ``stopping=paper`` and ``fixed``, and ``CORRECTIONS`` otherwise.
     correction: int | None = None
 
     def propose(self, state: State) -> Trial:
         attempt = None if state.rejections else self._attempt(state)
         return attempt or super().propose(state)
+
+    def why_inert(self, state: State) -> str:
+        admitted = "sqp" in state.consulted.get("step", ())
+        return "" if admitted else "had no SQP step admitted, and so acted as step=restoration"
 
     def _attempt(self, state: State) -> Trial | None:
         point = state.point
@@ -38,7 +43,7 @@ class Sqp(Restoration):
             return trial
         steps = self.correction
         if steps is None:
-            steps = 0 if state.method.stopping.published else CORRECTIONS
+            steps = 0 if state.method.stopping.unaided else CORRECTIONS
         if not (steps and math.isfinite(trial.point.infeasibility)):
             return None
         trial.point = restore(state, trial.point, max_steps=steps)

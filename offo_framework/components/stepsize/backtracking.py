@@ -8,7 +8,7 @@ from offo_framework.registry import register
 class Backtracking(Stepsize):
     """A line search: the longest step first, and a share of the last after each rejection."""
 
-    provides = frozenset({"line_search", "retry"})
+    provides = frozenset({"line_search", "retry", "scalar_stepsize", "vector_stepsize"})
 
     shrink: float = 0.5
 

@@ -208,7 +208,7 @@ def _certified(
         root=fresh.spread * model.gradient_scale,
         samples=fresh.count,
         noise_level=fresh.noise_level,
-        decrease=_decrease(state, point, fresh),
+        decrease=decrease(state, point, fresh.mean),
     )
     if not (goal.can_bound(point, status) and fresh.sizes.size > 1 and is_finite(fresh.means)):
         return local, Certificate.unknown(model.n)
@@ -229,12 +229,12 @@ def _conclusion(
     return end
 
 
-def _decrease(state: State, point: Point, fresh: Estimate) -> float:
+def decrease(state: State, point: Point, gradient: Vector) -> float:
     """About how much the model's objective has changed since the start, by the trapezoid rule."""
     seen = state.recall(Candidates)
     if seen.origin is None or seen.first_gradient is None:
         return 0.0
-    change = (seen.first_gradient + fresh.mean) @ (point.user.x - seen.origin) / 2
+    change = (seen.first_gradient + gradient) @ (point.user.x - seen.origin) / 2
     return abs(float(change)) * state.model.scale.objective
 
 

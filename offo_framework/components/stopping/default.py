@@ -7,6 +7,7 @@ from offo_framework.arrays import largest, peak
 from offo_framework.components.stopping import (
     confirmation,
     exact,
+    gap,
     noisy,
     own_test,
     random_constraints,
@@ -104,6 +105,9 @@ class Default(Stopping):
         oracle = state.model.oracle
         oracle.allow(state.limits.max_gradients)
         kept_back = confirmation.reserve(state) if confirms else 0
+        if state.noisy and "own_covariance" in state.method.sampling.provides:
+            spent = min(oracle.total, confirmation.LARGEST_BUDGET)
+            kept_back = min(gap.most_for_measuring(state, spent), spent // 2)
         if oracle.sampled is not None:  # one draw has shown how many constraints there are
             kept_back += 1
         oracle.allow(state.limits.max_gradients, kept_back)
@@ -146,6 +150,8 @@ class Default(Stopping):
             return exact.conclude(state, status, self.optimality is None)
         oracle, mean = state.model.oracle, state.method.sampling.pooled_gradient(state)
         unstarted = mean is not None and mean.is_empty and not (oracle.sampled or oracle.stencils)
+        if "own_covariance" in state.method.sampling.provides:
+            oracle.budget = state.limits.max_gradients
         rule = noisy if noisy.has_estimator(state) and not unstarted else confirmation
         return rule.conclude(state, self._goal(state), status)
 

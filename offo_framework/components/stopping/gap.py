@@ -121,19 +121,27 @@ def knows_curvature(state: State, local: LocalModel) -> bool:
 
 
 def cost_of_measuring(state: State, point: Point) -> int:
-    """About the samples that ``measure_if_stale`` would draw. A first measurement only finds how
-    long the probes should be, so it is made twice."""
-    last, model = state.recall(HessianEstimate), state.model
-    if _has_hessian(state) or not model.small or last.distance(point.x[: model.n]) <= STALE:
+    """About the samples that ``measure_if_stale`` would draw."""
+    last = state.recall(HessianEstimate)
+    most = most_for_measuring(state, state.model.oracle.samples)
+    if not most or last.distance(point.x[: state.model.n]) <= STALE:
         return 0
-    return 2 * (probes_for_certificate(model.oracle) + FEWEST_PROBES) * (2 if last.x is None else 1)
+    return most if last.x is None else most // 2
+
+
+def most_for_measuring(state: State, spent: float) -> int:
+    """A first measurement only finds how long the probes should be, so it is made twice."""
+    if _has_hessian(state) or not state.model.small:
+        return 0
+    return 2 * 2 * (probes_for_certificate(state.model.n, spent) + FEWEST_PROBES)
 
 
 def measure_if_stale(state: State, point: Point, local: LocalModel) -> bool:
     hessian, oracle = state.recall(HessianEstimate), state.model.oracle
     if local.curvature is not None or not 0 < cost_of_measuring(state, point) <= oracle.remaining:
         return False
-    mean, probes = state.method.sampling.pooled_gradient(state), probes_for_certificate(oracle)
+    mean = state.method.sampling.pooled_gradient(state)
+    probes = probes_for_certificate(oracle.n, oracle.samples)
     if mean is None or mean.is_empty:
         mean = RecursiveMean.of(point.x[: state.model.n], local.gradient, local.root, local.samples)
     for _ in range(2 if hessian.x is None else 1):

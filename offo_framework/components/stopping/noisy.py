@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.components.stopping import gap
+from offo_framework.components.stopping import confirmation, gap
 from offo_framework.components.stopping.goal import PROMISED, Goal
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import HURRIED, PLANNED, Status
-from offo_framework.estimation.certificate import Certificate, plausible_errors
+from offo_framework.estimation.certificate import Certificate, plausible_errors, root_of
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.measures.confidence import Interval
 from offo_framework.subproblems.router import Router
@@ -48,7 +48,23 @@ class Tests:
 
 def has_estimator(state: State) -> bool:
     sampling = state.method.sampling
-    return "regression" in sampling.provides or sampling.pooled_gradient(state) is not None
+    declared = not sampling.provides.isdisjoint({"regression", "own_covariance"})
+    return declared or sampling.pooled_gradient(state) is not None
+
+
+def _local_model(state: State, point: Point) -> LocalModel | None:
+    """A plugin's estimator only gives the iterate's gradient and its covariance."""
+    sampling = state.method.sampling
+    if "own_covariance" not in sampling.provides:
+        return sampling.local_model(state, point)
+    if point is not state.point or (gradient := point.user.known_gradient) is None:
+        return None
+    return LocalModel(
+        gradient=gradient * state.model.gradient_scale,
+        root=root_of(np.asarray(sampling.covariance(state))),
+        samples=state.model.oracle.samples,
+        decrease=confirmation.decrease(state, point, gradient),
+    )
 
 
 def is_confirmed(state: State, goal: Goal) -> bool:
@@ -56,7 +72,7 @@ def is_confirmed(state: State, goal: Goal) -> bool:
     point, samples, tests = state.point, state.model.oracle.samples, state.recall(Tests)
     if not goal.may_end_now or samples < SPACING * tests.samples:
         return False
-    if (local := state.method.sampling.local_model(state, point)) is None:
+    if (local := _local_model(state, point)) is None:
         return False
     if not local.settling and samples < SPACING**2 * tests.samples:
         return False
@@ -86,8 +102,9 @@ def conclude(state: State, goal: Goal, status: Status) -> Conclusion:
     passed, tests.passed = tests.passed, None
     if passed:
         return passed
-    point = state.method.step.finish(state) if status in PLANNED else state.point
-    if (local := state.method.sampling.local_model(state, point)) is None:
+    finishes = status in PLANNED and "own_covariance" not in state.method.sampling.provides
+    point = state.method.step.finish(state) if finishes else state.point
+    if (local := _local_model(state, point)) is None:
         end = Conclusion(point, status, False, state.model.user_multipliers(state.multipliers))
         end.gap, end.x_error = math.inf, np.full(state.model.n, math.inf)
         return end
@@ -104,7 +121,7 @@ def gap_so_far(state: State, goal: Goal) -> float:
     point, counts = copy(state.point), dict(state.model.oracle.counts)
     point.user, point.derived = copy(point.user), copy(point.derived)
     aside, found = replace(state, point=point, router=Router()), math.inf
-    local = state.method.sampling.local_model(aside, point)
+    local = _local_model(aside, point)
     if local is not None and goal.can_bound(point, Status.INTERRUPTED):
         found = _certificate(aside, point, local).gap / state.model.scale.objective
     state.model.oracle.counts.update(counts)

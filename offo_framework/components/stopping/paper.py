@@ -30,7 +30,7 @@ def _moves_on(state: State) -> bool:
     if "switch" not in method.switching.provides:
         return False
     direction = state.direction(state.point)
-    return method.switching.tangential_due(state, direction, method.stepsize.size(state, direction))
+    return method.switching.tangential_due(state, direction, state.size(direction))
 
 
 def adic(state: State) -> Status | None:

@@ -18,6 +18,8 @@ class Funnel(Switching):
     With ω_t(t) = κ min(1, t) and ω_n(t) = κ min(1, t²), (2.29) holds for κ_ω = κ².
     """
 
+    provides = frozenset({"switch"})
+
     factor: float = 0.01  # κ
     near_wall: float = 0.9  # κ_θθ
 

@@ -22,6 +22,10 @@ class Cauchy(BoxProjection):
         share = slope / curvature if curvature > slope > 0 else 1.0  # γ
         return Move(share * step, share * (slope - share * curvature / 2), direction.multipliers)
 
+    def why_inert(self, state: State) -> str:
+        flat = type(self).step is Cauchy.step and "curvature" not in state.method.hessian.provides
+        return "had no curvature, and so acted as tangential=box_projection" if flat else ""
+
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         yield from super().promises(state, trial, verdict)
         if trial.move is None or trial.direction is None:

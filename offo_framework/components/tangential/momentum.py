@@ -30,6 +30,7 @@ class Momentum(Tangential):
 
     needs = frozenset({"vector_stepsize", "product_step"})
     provides = frozenset({"lagrangian_direction", "sampled_constraints"})
+    _reads_multipliers = True
 
     #: The mean keeps this share of its weight at each step. Adam's β₁ (Kingma and Ba, 2015).
     keep: float = 0.8

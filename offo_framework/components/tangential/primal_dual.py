@@ -68,6 +68,7 @@ class PrimalDual(Tangential):
 
     needs = frozenset({"barrier_weight", "line_search"})
     provides = frozenset({"primal_dual_step", "damps"})
+    _reads_multipliers = True
 
     #: A step may use up this fraction of the way to a bound, or 1 - μ if that is more: τ_min.
     fraction: float = 0.99

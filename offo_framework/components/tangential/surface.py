@@ -29,6 +29,7 @@ class OnSurface(Tangential):
 
     needs = frozenset({"regression", "design_radius"})
     provides = frozenset({"sampled_constraints"})
+    _reads_multipliers = True
 
     #: The step is damped by this many standard errors of the gradient, for each radius.
     damping: float = 0.5

@@ -202,6 +202,8 @@ class QuadraticModel:
 class QuadraticStep(Tangential):
     """A tangential step whose direction holds a ``QuadraticModel``."""
 
+    _reads_multipliers = True
+
     def query(self, state: State, point: Point) -> Direction:
         reduced = point.lagrangian_gradient(state.multipliers)
         return Direction(point, -reduced, norm(reduced), extra=QuadraticModel(state, point))

@@ -85,5 +85,5 @@ def probes_due(oracle: Oracle, share: float, last: int) -> float:
     return min(max(probes, fewest), oracle.remaining / 2)
 
 
-def probes_for_certificate(oracle: Oracle) -> int:
-    return max(FEWEST_PROBES * oracle.n, LAST_PROBES, int(LAST_PROBES_SHARE * oracle.samples))
+def probes_for_certificate(n: int, samples: float) -> int:
+    return max(FEWEST_PROBES * n, LAST_PROBES, int(LAST_PROBES_SHARE * samples))

@@ -1,13 +1,16 @@
 """Every call of a sampled derivative, and what is known of their noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.errors import IncompatibleError, UsageError
 from offo_framework.estimation.gradients.draws import Draws, Layout
 from offo_framework.problems.batch_check import check_samplers
-from offo_framework.problems.calls import SEEDS, seeds
+from offo_framework.problems.calls import SEEDS, BudgetSpent, seeds
 from offo_framework.problems.model import Model
 
 # These thresholds are our own choices.
@@ -100,6 +103,22 @@ class Source:
             rows = rows * model.gradient_scale + weights @ jacobians
         rows = np.hstack([rows, found.values * factors, jacobians.reshape(len(rows), -1)])
         return Draws(rows, found.size, partial=weights is None)
+
+    def common_means(self, points: Sequence[Vector], count: int) -> list[Vector]:
+        """Of the objective's gradient, in the user's units, on the same draws at each point."""
+        oracle = self.oracle
+        if not (isinstance(count, Integral) and count >= 1):
+            raise UsageError(f"A gradient needs a whole number of samples from 1, not {count!r}.")
+        if oracle.noisy and not (oracle.takes_rng or oracle.exact_gradient):
+            raise IncompatibleError(
+                "The method needs gradients on the same draws, and this gradient draws for itself. "
+                "Give it a parameter rng, and draw only from that."
+            )
+        count = int(count) if oracle.takes_rng else 1
+        if count * len(points) > oracle.remaining:
+            raise BudgetSpent
+        seed, places = int(oracle.rng.integers(SEEDS)), map(self.model.to_user, points)
+        return [oracle.draws(x, count, seed)[0].mean(axis=0) for x in places]
 
     def rounding(self, weights: Vector) -> Vector:
         """How far rounding may have moved each entry of a difference of the last two gradients."""
