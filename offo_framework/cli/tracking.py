@@ -78,6 +78,8 @@ def directions(target: Destination, logged: "Logged") -> str:
     lines = [target.link(logged.page)]
     if not target.served:
         lines = [f"mlflow ui --backend-store-uri {quoted(target)}", f"then open {lines[0]}"]
+    if logged.curves:
+        lines.append(f"The curves are at {target.link(logged.curves)}")
     if logged.experiment != target.experiment:
         lines.append(f"'{target.experiment}' was deleted, so this is in '{logged.experiment}'.")
     return "\n".join(fact("" if index else "MLflow", line) for index, line in enumerate(lines))

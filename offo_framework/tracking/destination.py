@@ -32,7 +32,8 @@ class Destination:
         """The address of a page of MLflow's UI, without a user's name or password."""
         parts = urlsplit(self.uri if self.served else LOCAL_UI)
         host = parts.netloc.rpartition("@")[2]
-        return f"{parts.scheme}://{host}{parts.path.rstrip('/')}/#/{page}?{_VIEW}"
+        page += "&" if "?" in page else "?"
+        return f"{parts.scheme}://{host}{parts.path.rstrip('/')}/#/{page}{_VIEW}"
 
     def __str__(self) -> str:
         return without_password(self.uri)

@@ -3,12 +3,14 @@
 ``tracking.json`` remembers each MLflow run and what it holds, so that nothing is logged twice.
 """
 
+import json
 import re
 import statistics
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import numpy as np
 from filelock import FileLock
@@ -24,6 +26,8 @@ Point = tuple[str, float, int]
 
 #: The most rows of a history that are logged.
 HISTORY_ROWS = 200
+#: The most curves in the link that a sweep prints.
+MOST_OVERLAID = 10
 #: The columns of a sweep whose medians are logged.
 _MEDIANS = ("iterations", "gradient_samples", "solve_seconds", "judge_stationarity", "true_gap")
 #: The name of each error's curve, as in ``curves.csv``.
@@ -41,18 +45,31 @@ class Logged(NamedTuple):
     #: The experiment's name, and the page of the UI that shows the folder.
     experiment: str
     page: str
+    #: The page that overlays a sweep's curves, if it has any.
+    curves: str | None = None
 
 
 def log_folder(target: Destination, folder: Path, only: Configuration | None = None) -> Logged:
     found = [only] if only else sweep_folder.configurations(folder)
     experiment = open_experiment(target)
-    page = f"experiments/{experiment.experiment_id}/runs"
+    page, overlay = f"experiments/{experiment.experiment_id}/runs", None
     with FileLock(folder / ".tracking.lock", timeout=LOCK_SECONDS):
         if found:
-            _log_sweep(target, experiment.experiment_id, folder, found, with_curves=only is None)
+            runs = _log_sweep(target, experiment.experiment_id, folder, found, only is None)
+            overlay = _overlay(experiment.experiment_id, runs) if runs else None
         else:
             page += f"/{_log_run(target, experiment.experiment_id, folder)}"
-    return Logged(experiment.name, page)
+    return Logged(experiment.name, page, overlay)
+
+
+def _overlay(experiment: str, runs: Sequence[str]) -> str:
+    """The UI's chart view shows no child run until its parent is unfolded."""
+    metric = f"curve.{_CURVES['stationarity']}"
+    query = {"runs": runs[:MOST_OVERLAID], "experiments": [experiment], "metric": metric}
+    texts = {key: json.dumps(value, separators=(",", ":")) for key, value in query.items()}
+    return (
+        f"metric?{urlencode(texts | {'plot_metric_keys': json.dumps([metric])})}&y_axis_scale=log"
+    )
 
 
 class Entry:
@@ -168,9 +185,10 @@ def _log_sweep(
     folder: Path,
     found: Sequence[Configuration],
     with_curves: bool,
-) -> None:
-    """Curves wait for the end of a sweep, since other jobs may add to a configuration."""
-    place = folder.resolve()
+) -> list[str]:
+    """Returns the runs that hold curves. Those wait for the end of a sweep, since other jobs may
+    add to a configuration."""
+    place, curved = folder.resolve(), []
     parent = Entry(target, experiment, folder, f"sweep {place.name}", {"folder": str(place)})
     for configuration in found:
         keys = list(dict.fromkeys(["solver", "noise", *configuration.keys]))
@@ -181,6 +199,7 @@ def _log_sweep(
         entry = Entry(target, experiment, configuration.folder, name, tags)
         content = sweep_folder.digest({"rows": rows})
         if entry.holds(content + _WITH_CURVES):
+            curved.append(entry.id)
             continue
         if str(entry.content).endswith(_WITH_CURVES):  # MLflow cannot replace a metric's steps
             entry.client.delete_run(entry.id)
@@ -191,9 +210,11 @@ def _log_sweep(
         if with_curves and (points := _curves(configuration, rows)):
             entry.log_points(points)
             entry.finish(content + _WITH_CURVES)
+            curved.append(entry.id)
     if (folder / table.RESULTS).exists():
         parent.client.log_artifact(parent.id, str(folder / table.RESULTS))
     parent.finish("sweep")
+    return curved
 
 
 def _log_solves(

@@ -79,7 +79,7 @@ def test_equal_trajectories_are_flagged_and_flags_are_true(builtin):
         ("adic", "merit=sharp_lagrangian", "hs71"),
         ("stradic", "merit=sharp_lagrangian stepsize=backtracking", "hs35"),
         ("adic", "merit=line_filter", "hs7"),
-        ("adic", "step=either merit=funnel", "hs7"),
+        ("adswitch", "merit=funnel", "hs7"),
         ("adic", "step=either switching=funnel", "maratos"),
         ("adic", "step=both switching=none", "hs71"),
         ("ir", "tangential=projection", "hs35"),

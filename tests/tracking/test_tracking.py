@@ -209,7 +209,7 @@ def test_a_server_that_stops_mid_sweep_loses_nothing(shell, model):
 
 
 @pytest.mark.slow
-def test_curves_are_stepped_metrics_that_more_seeds_replace(shell, database):
+def test_curves_are_stepped_metrics_that_more_seeds_replace(shell, database, capsys):
     target = Destination(database, "curves")
     keys = ("solver=adic", "noise=additive", "stopping=fixed", "stopping.max_gradients=100")
     for seeds in (2, 2, 3):
@@ -219,6 +219,7 @@ def test_curves_are_stepped_metrics_that_more_seeds_replace(shell, database):
         found = client.search_runs([open_experiment(target).experiment_id])
         (child,) = (run for run in found if "solves" in run.data.metrics)
         history = client.get_metric_history(child.info.run_id, "curve.judge_stationarity")
+        assert f"metric?runs=%5B%22{child.info.run_id}" in capsys.readouterr().out
         steps = sorted(point.step for point in history)
         assert len(set(steps)) == len(steps) > 10 and steps[-1] == 100
         last = [float(row["judge_stationarity"]) for row in shell.rows()]

@@ -97,11 +97,14 @@ class Composite(Step):
         slope = float(trial.direction.point.gradient.dot(step))
         curvature = float(step.dot(product(state.curvature(point), step)))
         size = min(1.0, ball(state.method.stepsize.size(state, None), normal)(0 * step, step))
-        if move.predicted is None and curvature > 0:  # a linear model's ends at the Cauchy point
+        is_linear = move.predicted is None
+        if is_linear and curvature > 0:  # such a step ends at the Cauchy point
             size = min(size, max(-slope / curvature, 0.0))
         for _ in range(MOST_SHORTENINGS):
             move = Move(size * step, -size * (slope + 0.5 * size * curvature), move.multipliers)
             if self._linear_feasibility(state, trial, normal, move).holds:
+                if is_linear and size < 1:  # the stepsize that it has in effect
+                    trial.size = min(size * trial.size, norm(move.step) / trial.direction.measure)
                 return move
             size /= 2
         return Move(0 * step, 0.0)
