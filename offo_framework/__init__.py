@@ -8,18 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from offo_framework.api import minimize, scipy_method, solve
+    from offo_framework.api.study import Study
+    from offo_framework.api.study.variables import Integer
     from offo_framework.benchmarks.cutest import from_cutest
     from offo_framework.errors import IncompatibleError, UsageError
     from offo_framework.problems.derivative_check import check_derivatives
     from offo_framework.problems.problem import Problem
+    from offo_framework.problems.statistics import CVaR, Mean, Probability, Quantile, Std
     from offo_framework.registry import register
     from offo_framework.sources.autodiff import from_jax, from_torch
     from offo_framework.sources.network import from_module, train
     from offo_framework.sources.nl import from_nl
 
 __all__ = [
+    "CVaR",
     "IncompatibleError",
+    "Integer",
+    "Mean",
+    "Probability",
     "Problem",
+    "Quantile",
+    "Std",
+    "Study",
     "UsageError",
     "check_derivatives",
     "from_cutest",
@@ -36,7 +46,10 @@ __all__ = [
 
 # Imported on first use, so that the command line does not pay for scipy.optimize.
 _HOMES = {
+    **dict.fromkeys(("CVaR", "Mean", "Probability", "Quantile", "Std"), "problems.statistics"),
     "IncompatibleError": "errors",
+    "Integer": "api.study.variables",
+    "Study": "api.study",
     "Problem": "problems.problem",
     "UsageError": "errors",
     "check_derivatives": "problems.derivative_check",

@@ -65,6 +65,7 @@ GIVE_WAY = {
     ("stopping", "posterior"),
     ("stopping", "fixed"),
     ("problem", "libsvm"),
+    ("problem", "study"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.

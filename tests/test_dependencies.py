@@ -11,10 +11,11 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 CORE, EXTRAS = PROJECT["dependencies"], PROJECT["optional-dependencies"]
 #: The extras that add to what the package itself can do.
-FEATURES = ("cutest", "nl", "jax", "torch", "dask", "peers", "slurm", "libsvm", "tune")
+FEATURES = ("cutest", "nl", "jax", "torch", "dask", "peers", "slurm", "libsvm", "tune", "gest")
 #: The distributions that are not named as their modules are.
 DISTRIBUTIONS = {
     "feral": "feral-solver",
+    "gest_api": "gest-api",
     "hydra": "hydra-core",
     "sklearn": "scikit-learn",
     "yaml": "pyyaml",

@@ -13,7 +13,7 @@ from offo_framework import conformance, plugin
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "offo_framework"
 LAYERS = (
-    *("__main__", "track", "repeat", "combinations"),
+    *("__main__", "track", "repeat", "combinations", "gest"),
     *("cli", "report", "sweeps", "tracking", "runs", "conformance", "plugin"),
     *("benchmarks", "sources", "api", "storage", "assembly", "components", "restoration"),
     *("engine", "estimation", "measures", "subproblems", "problems", "registry", "remote"),

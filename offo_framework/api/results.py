@@ -69,6 +69,7 @@ def final_result(
         **{name: getattr(result, name) for name in _SHARED},
         history=history,
         notes=notes,
+        **({"statistics": result.statistics} if result.statistics else {}),
     )
 
 
@@ -127,6 +128,8 @@ def summary(result: OptimizeResult) -> str:
 
 def final_value(result: Result, problem: Problem, run: Run) -> tuple[float | None, list[str]]:
     """The objective for the report, with notes. A failure to evaluate it spoils nothing."""
+    if result.statistics:  # a study has estimated it, with the user's sign
+        return (-1 if problem.maximize else 1) * next(iter(result.statistics.values())).estimate, []
     has_truth = problem.objective and problem.sample_objective
     try:
         if "objective" in run.state.model.oracle.stencils and not has_truth:

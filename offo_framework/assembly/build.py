@@ -16,6 +16,8 @@ from offo_framework.components.stopping.random_constraints import MOST_VARIABLES
 from offo_framework.engine import inertness
 from offo_framework.engine.interfaces import Method
 from offo_framework.errors import IncompatibleError, UsageError
+from offo_framework.problems.differences import SampledDifferences
+from offo_framework.problems.outputs import StudyProblem
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.products import Products
 
@@ -27,10 +29,12 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
 
     Evaluates nothing. Without a problem, only the components are checked.
     """
+    if isinstance(problem, StudyProblem):
+        return _for_study(config, problem)
     sampled = getattr(problem, "sample_constraints", None) is not None
     products = getattr(problem, "sample_gradient", None)
-    if isinstance(products, Products) and config["stopping"].get("max_gradients") is None:
-        config = {**config, "stopping": config["stopping"] | {"max_gradients": products.budget}}
+    if isinstance(products, Products):
+        config = with_limits(config, {"max_gradients": products.budget})
     beyond = sampled and problem is not None and problem.n > MOST_VARIABLES
     if (beyond or isinstance(products, Products)) and (other := _route("noisy", config, problem)):
         return replace(other, stands_in=True)
@@ -47,6 +51,31 @@ def assemble(config: Mapping[str, Any], problem: Problem | None = None) -> Metho
     if config["solver"].get("large") is not None:
         return replace(method, rescue=partial(_route, "large", config, problem, method))
     return method
+
+
+def with_limits(config: Mapping[str, Any], limits: Mapping[str, float]) -> dict[str, Any]:
+    """With a problem's own keys of ``stopping``, where the config leaves them unset."""
+    stopping = config["stopping"]
+    unset = {key: limit for key, limit in limits.items() if stopping.get(key, 0) is None}
+    return {**config, "stopping": stopping | unset}
+
+
+def _for_study(config: Mapping[str, Any], problem: StudyProblem) -> Method:
+    """Only a regression estimates its statistics, and makes each run once for all of them."""
+    outputs = problem.outputs
+    own = problem.sample_objective == outputs.objective
+    own &= problem.sample_constraints in (None, outputs.constraints)
+    if not (own and isinstance(problem.sample_gradient, SampledDifferences)):
+        raise IncompatibleError("A study has noise of its own. Leave out noise and withhold.")
+    config = with_limits(config, problem.limits)
+    if route := _route("simulated", config, problem):
+        return replace(route, stands_in=True)
+    if "regression" not in registry.build("sampling", config["sampling"]).provides:
+        raise IncompatibleError(
+            f"sampling={config['sampling']['option']} needs a problem that is no study, or the "
+            "regression as a route. Use solver=auto with its own parts, or solver=regression."
+        )
+    return _method(config, problem)
 
 
 def _route(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from offo_framework.benchmarks import costly, large
+from offo_framework.benchmarks import costly, large, studies
 from offo_framework.benchmarks.cutest import collection
 from offo_framework.benchmarks.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
 from offo_framework.errors import unknown
@@ -76,6 +76,11 @@ def _costly(*held_out: bool) -> list[Node]:
     return [{"option": "costly", "name": name} for name in names]
 
 
+def _studies(*held_out: bool) -> list[Node]:
+    names = (name for name in studies.CATALOGUE if (name in studies.HELD_OUT) in held_out)
+    return [{"option": "study", "name": name} for name in names]
+
+
 _SUITES: dict[str, Callable[[], list[Node]]] = {
     "smoke": lambda: [{"option": name} for name in _SMOKE],
     "general": _general,
@@ -92,6 +97,9 @@ _SUITES: dict[str, Callable[[], list[Node]]] = {
     "costly": lambda: _costly(False, True),
     "costly_tuning": lambda: _costly(False),
     "costly_held_out": lambda: _costly(True),
+    "studies": lambda: _studies(False, True),
+    "studies_tuning": lambda: _studies(False),
+    "studies_held_out": lambda: _studies(True),
 }
 SUITES = tuple(_SUITES)
 

@@ -33,7 +33,8 @@ def summarize(title: str, problem: Problem, result: Result, verdict: Judgement |
     }
     lines = [f"{title}: {'success' if result.success else 'no success'} ({result.status})"]
     lines += textwrap.wrap(result.message, _WIDTH)
-    for name, text in [*facts.items(), *(("note", note) for note in result.notes)]:
+    stated = [("statistic", f"{k}: {v:.6g} ± {e:.2g}") for k, (v, e) in result.statistics.items()]
+    for name, text in [*facts.items(), *stated, *(("note", note) for note in result.notes)]:
         parts = textwrap.wrap(text, _WIDTH - len(fact("", "")), break_on_hyphens=False)
         lines += [fact("" if index else name, part) for index, part in enumerate(parts)]
     return "\n".join(lines)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 from offo_framework.arrays import Vector
 
@@ -34,6 +35,13 @@ class Quality(StrEnum):
     FEASIBLE = "feasible"
     INFEASIBLE = "infeasible"
     UNKNOWN = "unknown"
+
+
+class Estimate(NamedTuple):
+    """A statistic's, with the half-width of its 95% interval."""
+
+    estimate: float
+    error: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +102,8 @@ class Result:
     #: The method's last iterate and its violation, if the stopping rule has returned another point.
     last_iterate: Vector | None = None
     last_violation: float | None = None
+    #: Of a study: its objective and each of its limits at ``x``, by their labels.
+    statistics: dict[str, Estimate] = field(default_factory=dict)
     #: Thinned columns of equal length, NaN where unknown: the fields of ``Progress.row``.
     history: dict[str, list[float]] = field(default_factory=dict)
 

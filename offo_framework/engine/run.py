@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector, clip, sizes_of
-from offo_framework.engine import best, inertness, products, rescue, routes, snapshot
+from offo_framework.engine import best, inertness, products, rescue, routes, snapshot, statistics
 from offo_framework.engine.conclusion import Conclusion
 from offo_framework.engine.interfaces import Method, State
 from offo_framework.engine.loop import iterate
@@ -336,6 +336,7 @@ class Run:
             choices=dict(state.choices),
             notes=notes(state, end) + inert,
             inert=inert,
+            statistics=statistics.estimates(state, end.point),
             last_iterate=iterate.x.astype(float) if moved else None,
             last_violation=best.as_known(iterate).violation if moved else None,
             history={key: [row.get(key, math.nan) for row in rows] for key in last},

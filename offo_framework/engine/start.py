@@ -44,8 +44,9 @@ def exact_start(oracle: Oracle, x: Vector) -> Evaluation:
     """For a method that samples nothing before its first batch."""
     if oracle.sampled is not None:
         oracle.sampled.believer = oracle.no_objection
-    check_objective(oracle.sample_objective, oracle.calls, x)
-    check_samplers(oracle, x, unseen=True)
+    if oracle.outputs is None:  # a study's runs are single ones, and each is charged
+        check_objective(oracle.sample_objective, oracle.calls, x)
+        check_samplers(oracle, x, unseen=True)
     oracle.exact_gradient = not oracle.takes_rng and "objective" not in oracle.stencils
     first, second = (oracle.given_gradient(x) for _ in range(2))
     oracle.exact_gradient &= first is None or second is None or not differs(first, second)

@@ -40,3 +40,6 @@ class LocalModel:
     #: Whether the draws may have missed a rare event, so that the covariance is not yet known.
     premature: bool = False
     least_sizes: Vector | float = LEAST_SIZE
+    #: With whole variables, which the certificate holds fixed: what other whole values may gain,
+    #: and how far each variable would then move.
+    rivals: Callable[[], tuple[float, Vector]] | None = None

@@ -21,6 +21,7 @@ from offo_framework.problems.differences import (
 )
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
 from offo_framework.problems.differences.stencil import Stencil, sound
+from offo_framework.problems.outputs import RUN_SEEDS, StudyProblem
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.products import Key, Products
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
@@ -63,6 +64,9 @@ class Oracle:
         self.linear, self.constraint_name = problem.linear, problem.constraint_name
         self.maximize = problem.maximize
         self.restoration = problem.restoration
+        self.outputs = problem.outputs if isinstance(problem, StudyProblem) else None
+        #: Which variables are whole numbers; None if none is.
+        self.whole = self.outputs.whole if self.outputs and self.outputs.whole.any() else None
         self._sampler = sampler = problem.sample_gradient
         #: The problem's products with its Jacobian, if it offers them.
         self.products = sampler if isinstance(sampler, Products) else None
@@ -362,18 +366,24 @@ class Oracle:
 
     def runs(self, points: Vector, draws: Vector) -> tuple[Vector, Vector]:
         """The objective and the sampled constraints at each point, on its row of seeds. Returns the
-        points within the domain, and the values by point, seed and output: NaN where one failed."""
+        points within the domain, and the values by point, seed and output: NaN where one failed.
+        A study gives its own outputs instead."""
+        if self.outputs is not None:
+            points, draws = self.outputs.rounded(points), draws % RUN_SEEDS
         if self._domain is not None:
             points = np.array([self._domain.nearest(x) for x in points])
         jobs = [(x, seed) for x, row in zip(points, draws.tolist(), strict=True) for seed in row]
-        if objective := self.stencils.get("objective"):
+        if self.outputs is not None:
+            self.calls.charge(len(jobs))
+            outputs = [self.calls.run(self.outputs.draw, jobs, (len(self.outputs.names),))]
+        elif objective := self.stencils.get("objective"):
             outputs = [objective.run(jobs)]
         elif self.objective_takes_rng:
             self.calls.charge(len(jobs))
             outputs = [self.calls.run(Local(self._sample_objective), jobs, (1,))]
         else:
             outputs = [np.repeat([self.objective(x) for x in points], draws.shape[1])]
-        if (rows := self.sampled) is not None:
+        if (rows := self.sampled) is not None and self.outputs is None:
             stencil = self.stencils.get("constraints")
             if stencil and rows.jacobian is stencil and stencil.source.missing.all():
                 outputs.append(stencil.run(jobs))

@@ -9,6 +9,7 @@ import numpy as np
 from offo_framework import registry
 from offo_framework.arrays import Vector, clip, drawn_near
 from offo_framework.assembly import assemble
+from offo_framework.assembly.build import with_limits
 from offo_framework.assembly.settings import Config
 from offo_framework.benchmarks.costly import Simulation
 from offo_framework.benchmarks.peers import PeerRun, read_peer
@@ -16,6 +17,7 @@ from offo_framework.engine.run import Run
 from offo_framework.engine.start import warm_start
 from offo_framework.errors import UsageError
 from offo_framework.problems.calls import Calls
+from offo_framework.problems.outputs import StudyProblem
 from offo_framework.problems.problem import Problem, withhold
 from offo_framework.runs import inputs
 from offo_framework.storage import formats
@@ -53,9 +55,10 @@ def build_problem(config: Config) -> Problem:
 
 
 def begin(config: Config, problem: Problem, calls: Calls | None = None) -> Run | PeerRun:
-    if isinstance(problem, Simulation) and config["stopping"].get("max_evaluations", 0) is None:
-        own = {"max_evaluations": problem.model.budget}
-        config = config | {"stopping": config["stopping"] | own}
+    if isinstance(problem, Simulation):
+        config = with_limits(config, {"max_evaluations": problem.model.budget})
+    if isinstance(problem, StudyProblem):
+        config = with_limits(config, problem.limits)
     if "peer" in config["solver"]:
         hidden = [name for name in config["withhold"] if name != "objective"]
         return PeerRun(read_peer(config), withhold(problem, hidden), config["seed"])

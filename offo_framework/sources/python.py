@@ -67,6 +67,8 @@ def _run(path: Path) -> ModuleType:
 def _as_problem(built: Any, target: str) -> Problem:
     if isinstance(built, Problem):
         return built
+    if type(built).__name__ == "Study":
+        raise UsageError(f"{target} must return study.problem(simulate), not the study itself.")
     if not isinstance(built, Mapping):
         raise UsageError(
             f"{target} must return a Problem or a dict of minimize's arguments, "

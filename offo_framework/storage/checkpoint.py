@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -28,17 +29,30 @@ def save_checkpoint(path: Place, run: Run) -> None:
 
 def _write(path: Place, snapshot: Snapshot) -> None:
     with files.replacing(Path(path)) as draft, draft.open("wb") as file:
-        np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, **snapshot)
+        _dump(file, snapshot)
         file.flush()
         os.fsync(file.fileno())
 
 
+def _dump(file: IO[bytes], snapshot: Snapshot) -> None:
+    np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, **snapshot)
+
+
+def packed(snapshot: Snapshot) -> bytes:
+    _dump(buffer := io.BytesIO(), snapshot)
+    return buffer.getvalue()
+
+
 def load_checkpoint(path: Place) -> Snapshot:
-    damaged = UsageError(f"{path} is not a checkpoint, or is damaged.")
     try:
         content = Path(path).read_bytes()
     except OSError as error:
         raise UsageError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
+    return unpacked(content, path)
+
+
+def unpacked(content: bytes, path: object) -> Snapshot:
+    damaged = UsageError(f"{path} is not a checkpoint, or is damaged.")
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             saved = dict(archive)

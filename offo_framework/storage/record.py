@@ -54,6 +54,8 @@ def objective(problem: Problem, result: Result, verdict: Judgement | None) -> fl
     """With the user's sign."""
     if verdict and verdict.objective is not None:
         return verdict.objective
+    if result.statistics:
+        return next(iter(result.statistics.values())).estimate
     return None if result.objective is None else sign(problem) * result.objective
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from offo_framework import files, registry
 from offo_framework.assembly.settings import Config
-from offo_framework.benchmarks import costly
+from offo_framework.benchmarks import costly, studies
 from offo_framework.benchmarks.cutest import collection
 from offo_framework.benchmarks.sampled import CATALOGUE
 from offo_framework.benchmarks.suites import SUITES, Node, suite
@@ -21,7 +21,7 @@ MOST_PROBLEMS = 100_000
 MOST_BYTES = 20_000_000
 #: The key that names a problem of each kind.
 _TITLES = {"cutest": "name", "sampled": "name", "costly": "name", "python": "target"}
-_TITLES |= {"nl": "path", "libsvm": "path"}
+_TITLES |= {"nl": "path", "libsvm": "path", "study": "name"}
 
 
 def problems(config: Config) -> dict[str, Node]:
@@ -99,6 +99,8 @@ def _node(entry: Any) -> Node:
         return {"option": "sampled", "name": text}
     if text in costly.CATALOGUE:
         return {"option": "costly", "name": text}
+    if text in studies.CATALOGUE:
+        return {"option": "study", "name": text}
     if text.endswith(".nl"):
         return {"option": "nl", "path": text}
     if ".py:" in text:
@@ -108,7 +110,9 @@ def _node(entry: Any) -> Node:
         collection.problem_file(title)
     except UsageError as error:
         builtin = unknown(
-            "problem", text, [*registry.options("problem"), *CATALOGUE, *costly.CATALOGUE]
+            "problem",
+            text,
+            [*registry.options("problem"), *CATALOGUE, *costly.CATALOGUE, *studies.CATALOGUE],
         )
         raise UsageError(f"In the suite: {builtin} In CUTEst: {error}") from None
     args = [files.parse_yaml(size, f"The size in the suite's entry {text}") for size in sizes]

@@ -156,6 +156,8 @@ def _log_run(target: Destination, experiment: str, folder: Path) -> str:
     measures = result | {f"judge.{key}": value for key, value in (result["judge"] or {}).items()}
     if (errors := result.get("x_error")) and None not in errors:
         measures["largest_x_error"] = max(errors)
+    for label, (estimate, error) in (result.get("statistics") or {}).items():
+        measures |= {f"statistic.{label}": estimate, f"statistic_error.{label}": error}
     final = [
         (key, value, 0)
         for key, value in measures.items()

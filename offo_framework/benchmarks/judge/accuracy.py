@@ -10,7 +10,7 @@ import numpy as np
 from offo_framework import registry
 from offo_framework.arrays import clip
 from offo_framework.assembly.settings import Config
-from offo_framework.benchmarks import costly, sampled
+from offo_framework.benchmarks import costly, sampled, studies
 from offo_framework.benchmarks.judge import simulators
 from offo_framework.benchmarks.judge.reference import Reference, local_solution, sampled_solution
 from offo_framework.benchmarks.judge.solved import objective_at, share_covered
@@ -46,7 +46,8 @@ def without_reference(
     config: Config, result: Result, verdict: Judgement, budget: float
 ) -> Judgement:
     """What can be said before the reference solve, and stands if that fails."""
-    if costly.model_in(config["problem"]):
+    node = config["problem"]
+    if costly.model_in(node) or registry.lookup("problem", node["option"]).factory is studies.study:
         return verdict
     name, noise = sampled.name_in(config["problem"]), config["noise"]
     added = noise.get("level") != 0 or noise.get("constraint_level")

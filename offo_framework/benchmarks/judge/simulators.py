@@ -16,6 +16,7 @@ from offo_framework.benchmarks.judge.solved import SPREAD_DRAWS, share_covered
 from offo_framework.engine.result import Result
 from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT, UNBOUNDED_SHARE
 from offo_framework.problems.means import truth
+from offo_framework.problems.outputs import StudyProblem
 from offo_framework.storage.judgement import Judgement
 
 #: The share of its ``units`` to which a solution is known.
@@ -92,9 +93,12 @@ def _feasibility(problem: Simulation, result: Result) -> tuple[bool, bool]:
     excess = np.abs(values - clip(values, known.constraint_lower, known.constraint_upper))
     spreads, bars = np.zeros(problem.m), np.zeros(problem.m)
     if problem.sample_constraints is not None:
-        draws = problem.sample_constraints(x, np.random.default_rng(0), SPREAD_DRAWS)
-        spreads[problem.sampled] = np.nanstd(draws, axis=0)
         bars[problem.sampled] = OVERSHOOT * np.nan_to_num(result.violation_error)
+        if isinstance(problem, StudyProblem):  # a quantile has no single draw
+            spreads = bars
+        else:
+            draws = problem.sample_constraints(x, np.random.default_rng(0), SPREAD_DRAWS)
+            spreads[problem.sampled] = np.nanstd(draws, axis=0)
     inside = largest(result.x - x) <= FEASIBILITY
     feasible, excused = ((excess <= FEASIBILITY + each).all() for each in (spreads, bars))
     return bool(inside and feasible), bool(inside and excused)

@@ -12,6 +12,7 @@ from offo_framework.measures.tolerances import EXACT_OPTIMALITY, FEASIBILITY, NO
 from offo_framework.problems.differences import OUT_OF_DOMAIN
 from offo_framework.problems.means import truth
 from offo_framework.problems.oracle import Oracle, differs
+from offo_framework.problems.outputs import StudyProblem
 from offo_framework.problems.problem import Problem
 from offo_framework.storage.judgement import Judgement
 from offo_framework.subproblems.router import Router
@@ -43,7 +44,8 @@ def judge(problem: Problem, x: Vector) -> Judgement:
     elif largest(point.oracle.constraints(inside) - point.constraints) > FEASIBILITY:
         return Judgement(math.nan, math.nan, objective, None)  # noisy, without saying so
     feasible = violation <= FEASIBILITY
-    if problem.sample_constraints is not None and largest(x - inside) <= FEASIBILITY:
+    has_draws = problem.sample_constraints is not None and not isinstance(problem, StudyProblem)
+    if has_draws and largest(x - inside) <= FEASIBILITY:
         feasible = bool((np.abs(point.violations) <= FEASIBILITY + _spread(problem, inside)).all())
     try:
         exact = problem.gradient is not None and not point.reveals_noise()

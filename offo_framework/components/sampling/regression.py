@@ -1,18 +1,22 @@
 """``sampling=regression``: one batch of runs about each trial point, and a fit to all the runs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from offo_framework.arrays import Vector, norm
+from offo_framework.engine import statistics
 from offo_framework.engine.interfaces import Sampling, State
 from offo_framework.engine.point import Point
+from offo_framework.engine.programs.whole import neighbours
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.estimation.values import bandwidth, screening
 from offo_framework.estimation.values.design import TO_BOUND, Design, Region, batch_size, frames
+from offo_framework.estimation.values.pseudo import KeptRuns
 from offo_framework.estimation.values.regression import Regression
 from offo_framework.estimation.values.samples import Samples
 from offo_framework.measures.coverage import margins
@@ -49,6 +53,8 @@ class Fit:
     failed: int = 0
     #: The fall of the model's objective, as the fits have it.
     decrease: float = 0.0
+    #: Of a study: see ``Regression``.
+    level_variances: Vector | None = None
 
 
 @dataclass
@@ -84,7 +90,11 @@ class Regressed(Sampling):
         if (regression := self.regression(state, point)) is None:
             return None
         fit, weights = state.recall(Fit), state.output_weights(state.multipliers)
-        return regression.local_model(weights, fit.runs, fit.decrease)
+        local = regression.local_model(weights, fit.runs, fit.decrease)
+        if state.model.oracle.whole is None:
+            return local
+        rivals = partial(neighbours, point, regression)  # costly, so only at the end
+        return replace(local, premature=True, rivals=rivals)
 
     def estimate_constraints(self, state: State) -> None:
         oracle, rows = state.model.oracle, state.model.oracle.sampled
@@ -100,7 +110,8 @@ class Regressed(Sampling):
         powers of ten. So the batch is made again, nearer, while it moves one too far."""
         point, oracle, n = state.point, state.model.oracle, state.model.n
         radius = state.method.differences.width if oracle.is_staircase else self.radius
-        widths, guessed = radius * point.sizes, np.abs(point.user.x) <= AS_ZERO
+        widths = np.maximum(radius * point.sizes, least := _least_widths(state))
+        guessed = (np.abs(point.user.x) <= AS_ZERO) & (least == 0)
         guessed &= oracle.upper - oracle.lower == np.inf
         while (fit := state.recall(Fit)).shape is None:
             region, design = Region(point.x, np.diag(widths)), _design(state, clear=False)
@@ -118,14 +129,13 @@ class Regressed(Sampling):
                 fit.units = np.where(too_far, widths, fit.units)
             widths = np.where(narrows, widths / NARROWING, widths)
             if not narrows.any():
-                state.remember(fresh)
+                _keep(state, region, fresh, runs)
                 fit.shape, fit.logs = region.shape, _fitted(state, point, region).logs
 
     def try_on_samples(self, state: State, trial: Trial) -> None:
         region, clear = self._next_region(state, trial)
-        fresh, _ = _run(state, region, _design(state, clear))
-        kept = max(np.clip(state.model.n**2, FEWEST_KEPT, MOST_KEPT), 2 * len(fresh))
-        state.remember((state.recall(Samples) + fresh)[-kept:])
+        fresh, runs = _run(state, region, _design(state, clear))
+        _keep(state, region, fresh, runs)
         if fresh.values[0, -1] == 1:  # every run at the point itself has failed
             trial.void()
         else:
@@ -168,7 +178,25 @@ class Regressed(Sampling):
         advised = np.minimum(widths, WIDEST * math.sqrt(sizes.size) * room)
         before = last.region.widths / state.point.sizes if fit.widths is None else fit.widths
         fit.widths = before * state.method.differences.widening(state, before, advised / before)
+        fit.widths = np.maximum(fit.widths, _least_widths(state) / sizes)
         return Region(trial.point.x, shape * (fit.widths / widths)[:, None]), clear
+
+
+def _least_widths(state: State) -> Vector:
+    """Those at which a good share of a batch has another value of each whole variable."""
+    model = state.model
+    whole = np.zeros(model.n) if model.oracle.whole is None else model.oracle.whole
+    return whole * max(1.0, math.sqrt(model.n) / 2) / model.scale.variables
+
+
+def _keep(state: State, region: Region, fresh: Samples, runs: Vector) -> None:
+    kept = max(np.clip(state.model.n**2, FEWEST_KEPT, MOST_KEPT), 2 * len(fresh))
+    if state.model.oracle.outputs is None:
+        state.remember((state.recall(Samples) + fresh)[-kept:])
+    else:
+        batch = KeptRuns.of(fresh.points, fresh.labels, runs)
+        samples, state.recall(Fit).level_variances = statistics.take_in(state, region, batch, kept)
+        state.remember(samples)
 
 
 def _design(state: State, clear: bool) -> Design:
@@ -189,7 +217,8 @@ def _run(state: State, region: Region, design: Design) -> tuple[Samples, Vector]
     points = model.to_user(region.centre + np.clip(design.u @ region.shape.T, *room))
     draws = np.reshape(seeds(state.rng, (labels[-1] + 1) * design.repeats), (-1, design.repeats))
     points, runs = oracle.runs(points, draws[labels])
-    runs *= model.scale.objective, *state.output_weights(model.scale.constraints)[1:]
+    if oracle.outputs is None:
+        runs *= model.scale.objective, *state.output_weights(model.scale.constraints)[1:]
     fresh = Samples.of(points / model.scale.variables, fit.runs + labels, runs)
     fit.runs += labels.size * design.repeats
     fit.failed += int(np.isnan(runs).any(axis=2).sum())
@@ -203,7 +232,8 @@ def _run(state: State, region: Region, design: Design) -> tuple[Samples, Vector]
 def _fitted(state: State, point: Point, region: Region, refit: bool = True) -> Regression:
     """The point takes its gradient and its sampled constraints from the fit."""
     model, oracle = state.model, state.model.oracle
-    regression = Regression(region, state.recall(Samples), state.recall(Fit).logs, refit)
+    fit = state.recall(Fit)
+    regression = Regression(region, state.recall(Samples), fit.logs, refit, fit.level_variances)
     if (given := oracle.given_gradient(point.user.x)) is not None:
         regression.surfaces[0].know_gradient(model.gradient(given) @ region.shape)
     if oracle.sampled is not None:

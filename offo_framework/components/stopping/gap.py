@@ -63,7 +63,11 @@ def certificate(
         matrix, error = curvature or (measured.matrix, partial(measured.error, point.x))
         assert matrix is not None
         curvature = Curvature(matrix + constraint_curvature(point, multipliers), error)
-    return _certified(state, point, *curvature, errors, multipliers, give_up).plus(local.unmodelled)
+    found = _certified(state, point, *curvature, errors, multipliers, give_up)
+    if local.rivals is not None:
+        gain, moves = local.rivals()
+        found = replace(found, gap=found.gap + gain, x_error=found.x_error + moves)
+    return found.plus(local.unmodelled)
 
 
 def bias(state: State, local: LocalModel, user_multipliers: Vector) -> Vector | None:
@@ -87,6 +91,8 @@ def _certified(
     hessian = hessian if is_finite(hessian) else np.zeros(hessian.shape)
     units = sizes / np.sqrt(np.maximum(np.abs(hessian.diagonal()) * sizes**2 / slope, 1.0))
     hessian = hessian * units * units[:, None]
+    if (whole := state.model.oracle.whole) is not None:  # these are held, whatever their curvature
+        hessian = hessian * np.outer(~whole, ~whole) + slope * np.diag(whole)
     program, held = _program(point, hessian, units, multipliers, FLAT * slope)
 
     def error(step: Vector) -> float:
@@ -160,14 +166,15 @@ def _program(
     """The convex quadratic model, in the units that the Hessian is given in. If it had to be made
     convex, also the rows and bounds that are expected to hold."""
     hessian, rows = shifted(hessian, flat), dense(point.jacobian) * units
-    held = None
+    held, whole = None, point.model.oracle.whole
+    free = 1.0 if whole is None else ~whole
     if not is_positive(hessian):
         active, targets, pinned = expected_active(point, multipliers, point.tangent_rows)
         convex = convexify(hessian, rows[active], 0 * targets[active], pinned)
         hessian = shifted(convex.hessian, flat)
         held = np.vstack([rows[active], np.eye(units.size)[pinned]])
         held /= row_norms(held)[:, None] + NONZERO
-    lower, upper = (side / units for side in point.box(REACH * point.sizes))
+    lower, upper = (side / units for side in point.box(REACH * point.sizes * free))
     cost = point.lagrangian_gradient(multipliers * point.model.equal) * units
     sampled = point.model.oracle.sampled
     limits = point.tangent_rows if sampled is None else closing_rows(point, sampled.mask)

@@ -28,9 +28,15 @@ class Regression:
     constraints', and last the failure rate's."""
 
     def __init__(
-        self, region: Region, samples: Samples, logs: Vector | None = None, refit: bool = True
+        self,
+        region: Region,
+        samples: Samples,
+        logs: Vector | None = None,
+        refit: bool = True,
+        level_variances: Vector | None = None,
     ) -> None:
-        """``logs`` are an earlier regression's. Each output needs a value."""
+        """``logs`` are an earlier regression's. Each output needs a value. ``level_variances`` are
+        those of errors that all of an output's samples share."""
         self.region, self.surfaces = region, list[Surface]()
         terms: dict[bytes, Terms] = {}
         for output, y in enumerate(samples.values.T):
@@ -39,6 +45,10 @@ class Regression:
                 terms[key] = Terms(region, samples[sound])
             start = None if logs is None else logs[output]
             self.surfaces.append(Surface(terms[key], y[sound], samples.labels[sound], start, refit))
+        for surface, variance in zip(
+            self.surfaces, [] if level_variances is None else level_variances, strict=False
+        ):
+            surface.level_variance = float(variance)
         #: The limit on the failure rate, which makes the edge of a failing region a constraint.
         rate = float(np.median(samples.values[:, -1]) > 0) * float(samples.values[:, -1].mean())
         self.most_failures = rate + MORE_FAILURES * (1 - rate)

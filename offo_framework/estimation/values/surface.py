@@ -31,6 +31,9 @@ ROUGH = 100.0
 class Surface:
     """In the region's coordinates u, and the output's own units."""
 
+    #: Of an error that all the values share.
+    level_variance = 0.0
+
     def __init__(
         self, terms: Terms, y: Vector, labels: Vector, logs: Vector | None, refit: bool
     ) -> None:
@@ -93,7 +96,9 @@ class Surface:
         through_level = np.r_[1.0, -model.ones @ white]
         matrix = np.outer(through_level, through_level) / model.precision
         matrix[1:, 1:] += slope * np.eye(self._tilt.size) - white.T @ white
-        return matrix * self.spread**2
+        matrix *= self.spread**2
+        matrix[0, 0] += self.level_variance
+        return matrix
 
     @property
     def errors(self) -> Vector:
