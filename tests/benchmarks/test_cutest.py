@@ -156,7 +156,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 
 def test_suites_have_their_sizes():
-    others = ("smoke", "sampled", "costly")
+    others = ("smoke", "sampled", "costly", "studies")
     sizes = {name: len(suite(name)) for name in SUITES if not name.startswith(others)}
     cutest = {"general": 323, "equality_bounds": 137, "equality": 67, "adswitch": 71}
     assert sizes == cutest | {"large": 27, "cutest_large": 56, "cutest_large_held_out": 19}

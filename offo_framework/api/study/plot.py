@@ -13,6 +13,7 @@ from offo_framework.engine.result import Result
 from offo_framework.estimation.certificate import DEVIATIONS
 from offo_framework.estimation.values.regression import Regression
 from offo_framework.estimation.values.terms import NEAR
+from offo_framework.problems.statistics import Probability, Statistic
 
 #: A slice has so many points, and a line of the figure so many slices.
 POINTS, COLUMNS = 41, 5
@@ -27,19 +28,20 @@ def figure_of(
 ) -> Figure:
     """A row of ``progress`` holds the runs, the objective, its standard error and x. The fit is in
     the variables' ``units``."""
-    variables, labels = definition.variables, list(result.statistics)
+    variables = definition.variables
+    stated: dict[str, tuple[Statistic, float | None]] = {"": (definition.objective, None)}
+    stated |= {repr(limit): (limit.statistic, limit.bound) for limit in definition.limits}
     columns = min(n := len(variables.names), COLUMNS)
-    rows = len(labels) * -(-n // columns)
+    rows = len(stated) * -(-n // columns)
     size = WIDTH * max(columns, 2 + 1), HEIGHT * (rows + 1) + 0.5
     figure = Figure(figsize=size, layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, rows]).flat
     left, right = top.subplots(1, 2)
     _progress(left, right, definition, progress, units)
     bottom.suptitle("The fit about the answer, with 95% bands", fontsize="medium")
-    grid = bottom.subplots(rows, columns, squeeze=False).reshape(len(labels), -1)
-    bounds = [None, *(limit.bound for limit in definition.limits)]
-    for output, (line, label, bound) in enumerate(zip(grid, labels, bounds, strict=False)):
-        line[0].set_ylabel(textwrap.fill(label, LABEL), fontsize="small")
+    grid = bottom.subplots(rows, columns, squeeze=False).reshape(len(stated), -1)
+    for output, (line, (statistic, bound)) in enumerate(zip(grid, stated.values(), strict=True)):
+        line[0].set_ylabel(textwrap.fill(repr(statistic), LABEL), fontsize="small")
         for axes in line[n:]:
             axes.set_visible(False)
         for index, axes in enumerate(line[:n]):
@@ -54,6 +56,8 @@ def figure_of(
             axes.axvline(x, color="0.4", linewidth=1, linestyle=":")
             if bound is not None:
                 axes.axhline(bound, color="C3", linewidth=1)
+            if isinstance(statistic, Probability):
+                axes.set_ylim(np.clip(axes.get_ylim(), 0, 1))
             axes.set_xlabel(variables.names[index])
     return figure
 
@@ -85,8 +89,7 @@ def _progress(
     for index, (name, path) in enumerate(zip(variables.names, paths, strict=True)):
         shown = (path - variables.lower[index]) / widths[index] if bounded else path / units[index]
         right.plot(runs, shown, ".-", label=name)
-    right.set(
-        xlabel="runs", ylabel="place between the bounds" if bounded else "value over its size"
-    )
+    right.set_xlabel("runs")
+    right.set_ylabel("place between the bounds" if bounded else "value over size", fontsize="small")
     if len(paths) <= 2 * COLUMNS:
         right.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

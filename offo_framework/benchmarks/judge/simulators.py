@@ -18,6 +18,7 @@ from offo_framework.measures.tolerances import ACCURACY, FEASIBILITY, OVERSHOOT,
 from offo_framework.problems.means import truth
 from offo_framework.problems.outputs import StudyProblem
 from offo_framework.storage.judgement import Judgement
+from offo_framework.storage.record import sign
 
 #: The share of its ``units`` to which a solution is known.
 X_ROUNDING = 1e-5
@@ -39,10 +40,10 @@ def judged(problem: Simulation, result: Result, verdict: Judgement) -> Judgement
         verdict = replace(verdict, violation_covered=bool(missed <= result.violation_error))
     best = descent(problem, x) if model.multimodal else np.ones(x.size) * model.solution
     least = float(model.truth(best)[0])
-    verdict = replace(verdict, optimum=least)
+    verdict = replace(verdict, optimum=sign(problem) * least)
     if not feasible:
         return replace(verdict, accurate=False)
-    true_gap, size = max(value - least, 0.0), max(1.0, abs(least))
+    true_gap, size = max(sign(problem) * value - least, 0.0), max(1.0, abs(least))
     proven, allowed = (
         true_gap - ROUNDING * size,
         UNBOUNDED_SHARE * (model.truth(problem.x0)[0] - least),

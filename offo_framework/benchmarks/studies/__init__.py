@@ -1,12 +1,12 @@
 """Studies whose true statistics can be computed: limits on risk, ratios, fits and whole numbers."""
 
-from offo_framework.benchmarks.studies import operations, reliability
+from offo_framework.benchmarks.studies import operations, reliability, unseen
 from offo_framework.benchmarks.studies.builder import CATALOGUE, HELD_OUT, Case
 from offo_framework.errors import unknown
 from offo_framework.problems.problem import Problem
 from offo_framework.registry import register
 
-__all__ = ["CATALOGUE", "HELD_OUT", "Case", "operations", "reliability"]
+__all__ = ["CATALOGUE", "HELD_OUT", "Case", "operations", "reliability", "unseen"]
 
 
 @register("problem", "study")

@@ -66,7 +66,7 @@ def certificate(
     found = _certified(state, point, *curvature, errors, multipliers, give_up)
     if local.rivals is not None:
         gain, moves = local.rivals()
-        found = replace(found, gap=found.gap + gain, x_error=found.x_error + moves)
+        found = replace(found.plus(gain), x_error=found.x_error + moves)
     return found.plus(local.unmodelled)
 
 
@@ -85,13 +85,15 @@ def _certified(
     give_up: float,
 ) -> Certificate:
     """Each row of ``errors`` has the gradient's, and then those of any sampled constraints."""
-    gradient, sizes = point.gradient, point.sizes
+    gradient, sizes, whole = point.gradient, point.sizes, state.model.oracle.whole
+    if whole is not None and whole.all():  # only its rivals can be better
+        return Certificate(0.0, 0 * sizes, 0 * sizes, 0.0)
     errors, shifts = errors[:, : gradient.size], errors[:, gradient.size :]
     slope = max(peak(errors.std(axis=0) * sizes), LEAST_SLOPE * peak(gradient * sizes)) or 1.0
     hessian = hessian if is_finite(hessian) else np.zeros(hessian.shape)
     units = sizes / np.sqrt(np.maximum(np.abs(hessian.diagonal()) * sizes**2 / slope, 1.0))
     hessian = hessian * units * units[:, None]
-    if (whole := state.model.oracle.whole) is not None:  # these are held, whatever their curvature
+    if whole is not None:  # these are held, whatever their curvature
         hessian = hessian * np.outer(~whole, ~whole) + slope * np.diag(whole)
     program, held = _program(point, hessian, units, multipliers, FLAT * slope)
 

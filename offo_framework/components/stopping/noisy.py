@@ -142,15 +142,18 @@ def _certificate(
 
 
 def _stationarity(state: State, point: Point, local: LocalModel, widening: float = 1.0) -> Interval:
-    """The iterate was fitted to the estimate, so its true χ is about that of its error."""
+    """The iterate was fitted to the estimate, so its true χ is about that of its error. Whole
+    variables are held."""
     user, model, router = point.user, state.model, state.router
-    multipliers = user.cone.solve(user.gradient, router, "stationarity")[1].multipliers
+    radius = 1.0 if model.oracle.whole is None else 1.0 - model.oracle.whole
+    own = user.cone if model.oracle.whole is None else user.cone_within(radius, user.constraints)
+    multipliers = own.solve(user.gradient, router, "stationarity")[1].multipliers
 
     def gain(error: Vector) -> float:
-        cone, gradient = user.cone, user.gradient + error[: model.n] / model.gradient_scale
+        cone, gradient = own, user.gradient + error[: model.n] / model.gradient_scale
         if (sampled := model.oracle.sampled) is not None:
             shift = sampled.spread_out(error[model.n :]) / model.scale.constraints
-            cone = user.cone_within(1.0, user.constraints + shift)
+            cone = user.cone_within(radius, user.constraints + shift)
         return cone.solve(gradient, router, "stationarity")[0]
 
     gains = np.array([gain(widening * error) for error in plausible_errors(local.root)[:PROGRAMS]])

@@ -69,7 +69,8 @@ def branch_and_bound(
 def neighbours(point: Point, regression: Regression) -> tuple[float, Vector]:
     """The most that other whole values may gain, at 95%, and how far each variable would move. For
     each whole variable and each way, the best point that moves it so is sought with the sampled
-    constraints eased by their errors, and is given the benefit of its objective's error."""
+    constraints eased by their errors, and is given the benefit of its objective's error. While
+    that gains, one twice as far is sought."""
     model, objective, sampled = point.model, regression.surfaces[0], point.model.oracle.sampled
     assert model.oracle.whole is not None
     unit = norm(objective.gradient(0 * point.x)) + norm(objective.hessian.ravel()) or 1.0
@@ -80,24 +81,26 @@ def neighbours(point: Point, regression: Regression) -> tuple[float, Vector]:
     def cost(u: Vector) -> tuple[float, Vector]:
         return objective.change(u) / unit, objective.gradient(u) / unit
 
-    for step in np.diag(1 / model.scale.variables)[model.oracle.whole]:
-        for sign in (1, -1):
-            errors = regression.changes(point.x + sign * step)[1, 1:-1]
-            eased = DEVIATIONS * np.hypot(errors, regression.errors[1:-1, 0])
-            slack = sampled.spread_out(eased + margins) if sampled else 0.0
-            program = FittedProgram(point, regression, RIVALS_WITHIN, 0.0, slack)
-            lower, upper = program.room
-            sides = (
-                (np.where(step, step, lower), upper)
-                if sign > 0
-                else (lower, np.where(step, -step, upper))
-            )
-            if (sides[0] > sides[1]).any():
-                continue
-            every = np.ones_like(program.fitted)
-            found = branch_and_bound(point, program.within(*sides), cost, every, NODES + model.n)
-            if found is not None:
-                most = DEVIATIONS * objective.change_error(found[1]) - objective.change(found[1])
-                gain = max(gain, most)
-                moves = np.maximum(moves, np.abs(found[0].step(found[1])) * (most > 0))
+    def rival(step: Vector) -> tuple[float, Vector]:
+        """The best that moves a variable at least so far."""
+        errors = regression.changes(point.x + step)[1, 1:-1]
+        eased = DEVIATIONS * np.hypot(errors, regression.errors[1:-1, 0])
+        slack = sampled.spread_out(eased + margins) if sampled else 0.0
+        program = FittedProgram(point, regression, RIVALS_WITHIN, 0.0, slack)
+        lower, upper = program.room
+        lower, upper = np.where(step > 0, step, lower), np.where(step < 0, step, upper)
+        every, nodes = np.ones_like(program.fitted), NODES + model.n
+        if (lower <= upper).all() and (
+            found := branch_and_bound(point, program.within(lower, upper), cost, every, nodes)
+        ):
+            node, u = found
+            return DEVIATIONS * objective.change_error(u) - objective.change(u), node.step(u)
+        return 0.0, 0 * step
+
+    steps = np.diag(1 / model.scale.variables)[model.oracle.whole]
+    for unit_step in (*steps, *-steps):
+        length = 1
+        while (found := rival(length * unit_step))[0] > 0:
+            gain, moves = max(gain, found[0]), np.maximum(moves, np.abs(found[1]))
+            length *= 2
     return gain, moves
