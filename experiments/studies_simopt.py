@@ -2,8 +2,8 @@
 
 Each solver has its defaults and the problem's own budget, and `Study` has `confidence=0.95`. Each
 returned point is then run on fresh seeds, which all points share. One that breaks a constraint by
-more than two standard errors of those runs scores no better than the start. A score is a share of
-the way from the best mean score of a solver, 0, to the start, 1.
+more than two standard errors of those runs scores no better than the worst point that does not. A
+score is a share of the way from the best solver's mean, 0, to that point or the start, 1.
 
 SimOpt needs an older NumPy, so run this in an environment of its own:
 
@@ -108,13 +108,12 @@ def outcomes(name, solver, seeds, folder):
 
 
 def line(name, solvers, seeds, folder):
-    (start,), _ = outcomes(name, "start", seeds, folder)
+    (start,), _ = outcomes(name, "start", 1, folder)
     found = {solver: outcomes(name, solver, seeds, folder) for solver in solvers}
-    scores = {
-        s: np.where(ok, values, np.maximum(values, start)) for s, (values, ok) in found.items()
-    }
+    worst = max([start, *(value for values, ok in found.values() for value in values[ok > 0])])
+    scores = {s: np.where(ok, y, np.maximum(y, worst)) for s, (y, ok) in found.items()}
     best = min(each.mean() for each in scores.values())
-    scores = {s: (each - best) / (start - best or 1.0) for s, each in scores.items()}
+    scores = {s: (each - best) / (worst - best or 1.0) for s, each in scores.items()}
     peer = min(solvers[1:], key=lambda solver: scores[solver].mean())
     cells = [
         f"{scores[s].mean():.3f} ± {error(scores[s]):.3f}, {found[s][1].mean():.0%}"

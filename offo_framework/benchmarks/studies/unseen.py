@@ -146,7 +146,7 @@ def persistent_shocks() -> Case:
 
 @listed(held_out=True)
 def harvest_fleet() -> Case:
-    """Whole harvesters and trucks, and their shift, under limits on the days and on the spoilage."""
+    """Whole harvesters and trucks, and their shift, under limits on the days and the spoilage."""
 
     def parts(harvesters: float, trucks: float, shift: float) -> Any:
         cost = (5 * harvesters + 2 * trucks) * (1 + (shift / 12) ** 2)

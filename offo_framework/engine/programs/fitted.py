@@ -53,9 +53,9 @@ class FittedProgram:
         low, high = lower[self.fitted], upper[self.fitted]
         sides = np.where(high - self._centre < self._centre - low, 1, -1) * (low < high)
         self._dampings = damping * sides * [norm(s.errors[1:]) for s in regression.surfaces[1:]]
-        self._units, self._last = np.ones(self.fitted.size), (b"", (np.zeros(0), np.zeros(0)))
-        slopes = row_norms(self._at(np.zeros(model.n))[1])
-        self._units, self._last = np.where(slopes > 0, slopes, 1.0), (b"", self._last[1])
+        self._units, self._last = np.ones(self.fitted.size), (b"", point)
+        slopes = row_norms(self._jacobian(np.zeros(model.n)))
+        self._units = np.where(slopes > 0, slopes, 1.0)
         self._lower, self._upper = lower / self._units, upper / self._units
 
     @property
@@ -75,7 +75,7 @@ class FittedProgram:
         return other
 
     def holds(self, u: Vector, kept: Vector) -> bool:
-        values = self._at(u)[0]
+        values = self._values(u)
         return bool(
             (np.abs(values - np.clip(values, self._lower, self._upper)) <= ACTIVE)[kept].all()
         )
@@ -83,24 +83,31 @@ class FittedProgram:
     def step(self, u: Vector) -> Vector:
         return np.clip(self._shape @ u, *self._room)
 
-    def _at(self, u: Vector) -> tuple[Vector, Vector]:
-        """The values and the Jacobian."""
+    def _there(self, u: Vector) -> Point:
         if self._last[0] != u.tobytes():
-            m, fitted, surfaces = self._point.model.m, self.fitted, self._regression.surfaces[1:]
-            values = np.r_[np.zeros(m + 1), self._shape @ u, u @ u / self._radius / 2]
-            jacobian = np.vstack([np.zeros((m + 1, u.size)), self._shape, u / self._radius])
-            if not fitted[:m].all():
-                there = self._point.moved(self.step(u)) if u.any() else self._point
-                values[:m], jacobian[:m] = there.values, dense(there.jacobian) @ self._shape
-            values[fitted] = self._centre + self._dampings * (u @ u) / 2
-            values[fitted] += [each.change(u) for each in surfaces]
-            jacobian[fitted] = np.outer(self._dampings, u) + [each.gradient(u) for each in surfaces]
-            self._last = u.tobytes(), (values / self._units, jacobian / self._units[:, None])
+            self._last = u.tobytes(), self._point.moved(self.step(u)) if u.any() else self._point
         return self._last[1]
+
+    def _values(self, u: Vector) -> Vector:
+        m, fitted = self._point.model.m, self.fitted
+        values = np.concatenate([np.zeros(m + 1), self._shape @ u, [u @ u / self._radius / 2]])
+        if not fitted[:m].all():
+            values[:m] = self._there(u).values
+        values[fitted] = self._centre + self._dampings * (u @ u) / 2
+        values[fitted] += [each.change(u) for each in self._regression.surfaces[1:]]
+        return values / self._units
+
+    def _jacobian(self, u: Vector) -> Vector:
+        m, fitted, surfaces = self._point.model.m, self.fitted, self._regression.surfaces[1:]
+        jacobian = np.vstack([np.zeros((m + 1, u.size)), self._shape, u / self._radius])
+        if not fitted[:m].all():
+            jacobian[:m] = dense(self._there(u).jacobian) @ self._shape
+        jacobian[fitted] = np.outer(self._dampings, u) + [each.gradient(u) for each in surfaces]
+        return jacobian / self._units[:, None]
 
     def violation(self, u: Vector) -> tuple[float, Vector]:
         """Half the fitted constraints' squared violation, and its gradient."""
-        values, jacobian = self._at(u)
+        values, jacobian = self._values(u), self._jacobian(u)
         excess = (values - np.clip(values, self._lower, self._upper)) * self.fitted
         return excess @ excess / 2, excess @ jacobian
 
@@ -112,8 +119,8 @@ class FittedProgram:
         def constraint(kind: str, rows: Vector, side: Vector, sign: int) -> dict[str, object]:
             return {
                 "type": kind,
-                "fun": lambda u: sign * (self._at(u)[0] - side)[rows],
-                "jac": lambda u: sign * self._at(u)[1][rows],
+                "fun": lambda u: sign * (self._values(u) - side)[rows],
+                "jac": lambda u: sign * self._jacobian(u)[rows],
             }
 
         kinds = [("eq", equal, self._lower, 1), ("ineq", above, self._lower, 1)]
@@ -125,7 +132,7 @@ class FittedProgram:
 
     def multipliers(self, u: Vector, gradient: Vector) -> Vector:
         """By least squares, with the signs of the active limits."""
-        values, jacobian = self._at(u)
+        values, jacobian = self._values(u), self._jacobian(u)
         signs = np.r_[
             np.eye(values.size)[values > self._upper - ACTIVE],
             -np.eye(values.size)[values < self._lower + ACTIVE],
