@@ -1,6 +1,11 @@
 """A study's runs as the regression's samples, and its statistics at the answer."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import expit, logit
 
 from offo_framework.arrays import Vector
 from offo_framework.engine.interfaces import State
@@ -9,10 +14,11 @@ from offo_framework.engine.result import Estimate
 from offo_framework.errors import UsageError
 from offo_framework.estimation.certificate import DEVIATIONS
 from offo_framework.estimation.values.design import Region
-from offo_framework.estimation.values.pseudo import KeptRuns, pseudo_samples, with_laws
+from offo_framework.estimation.values.law import INWARD
+from offo_framework.estimation.values.pseudo import KeptRuns, is_discrete, pseudo_samples, with_laws
 from offo_framework.estimation.values.regression import Regression
 from offo_framework.estimation.values.samples import Samples
-from offo_framework.problems.statistics import Probability
+from offo_framework.problems.statistics import Margin, Probability, Statistic
 
 #: A fit takes up to so many points that the solver has not asked for: the nearest. Our choice.
 MOST_OTHERS = 200
@@ -36,12 +42,12 @@ def take_in(state: State, region: Region, fresh: KeptRuns, kept: int) -> tuple[S
     return samples, variances * factors**2
 
 
-def fitted(state: State, point: Point) -> Regression | None:
-    """With a surface for each statistic as the user has stated it, in the user's units."""
+def fitted(state: State, point: Point, stated: Sequence[Statistic] = ()) -> Regression | None:
+    """With a surface for each of these statistics, or else of the user's, in the user's units."""
     outputs, own = state.model.oracle.outputs, state.method.sampling.regression(state, point)
     if outputs is None or own is None:
         return None
-    stated, units = list(outputs.reported.values()), state.model.scale.variables
+    stated, units = stated or list(outputs.reported.values()), state.model.scale.variables
     samples, variances = pseudo_samples(state.recall(KeptRuns), own.region, outputs, stated, units)
     return Regression(own.region, samples, level_variances=variances)
 
@@ -61,7 +67,27 @@ def estimates(state: State, point: Point) -> dict[str, Estimate]:
             value, error = regression.values[index], regression.errors[index, 0]
             value = np.clip(value, 0, 1) if isinstance(statistic, Probability) else value
             found[label] = Estimate(float(value), DEVIATIONS * float(error))
+            margins = (m for m in outputs.solved if isinstance(m, Margin) and m.event is statistic)
+            nearer = filter(None, (_near_its_limit(state, point, each) for each in margins))
+            found[label] = next(nearer, found[label])
     return found
+
+
+def _near_its_limit(state: State, point: Point, margin: Margin) -> Estimate | None:
+    """A probability changes by orders of magnitude among the runs, and its quantiles do not. So its
+    logit is interpolated between two of those, if the threshold is within their distance."""
+    outputs, chance = state.model.oracle.outputs, margin.chance
+    assert outputs is not None
+    runs = state.recall(KeptRuns).values[..., outputs.names.index(margin.output)]
+    rise = math.copysign(math.log(INWARD), 0.5 - chance)
+    pair = fitted(state, point, [margin, replace(margin, chance=expit(logit(chance) + rise))])
+    assert pair is not None
+    first, second, _ = pair.values
+    if is_discrete(runs, margin.event.threshold) or not abs(first) < abs(first - second):
+        return None
+    places = first + DEVIATIONS * pair.errors[0, 0] * np.array([0.0, -1.0, 1.0])
+    value, *ends = expit(logit(chance) + rise * places / (first - second))
+    return Estimate(float(value), float(np.abs(ends - value).max()))
 
 
 def _others(state: State, region: Region) -> KeptRuns:

@@ -105,6 +105,48 @@ def test_workshop_matches_cobyqa_on_a_large_sample_of_the_queues_recursion(run):
 
 
 @pytest.mark.slow
+def test_staffed_workshop_is_near_the_best_staffing_on_a_large_sample(run):
+    example, result = run("staffed_workshop", workers=1)
+    rng, shape = np.random.default_rng(7), (example.ORDERS, 4000)
+    arrivals = rng.exponential(1 / example.RATE, shape).cumsum(axis=0)
+    works = [rng.exponential(mean, shape) for mean in example.WORK]
+
+    def lead_time(fitters, speed):
+        """Kiefer and Wolfowitz's recursion for the fitters, and Lindley's for the booth."""
+        free, done = np.zeros((fitters, shape[1])), []
+        for arrival, work in zip(arrivals, works[0], strict=True):
+            done.append(np.maximum(free[0], arrival) + work)
+            free = np.sort([done[-1], *free[1:]], axis=0)
+        work = np.take_along_axis(works[1], np.argsort(done, axis=0), axis=0) / speed
+        busy = work.cumsum(axis=0)
+        ends = busy + np.maximum.accumulate(np.sort(done, axis=0) - busy + work)
+        return np.quantile((ends - arrivals).mean(axis=0), example.SERVICE)
+
+    def least_cost(fitters):
+        speed = scipy.optimize.brentq(
+            lambda speed: lead_time(fitters, speed) - example.PROMISE, 0.5, 50, xtol=0.01
+        )
+        return example.cost({"fitters": fitters, "speed": speed})
+
+    assert result.nfev <= 1000 and isinstance(result.variables["fitters"], int)
+    assert lead_time(*result.variables.values()) < 1.02 * example.PROMISE
+    assert result.fun < 1.1 * min(map(least_cost, range(4, 8)))
+
+
+@pytest.mark.slow
+def test_reliable_beam_is_near_dakotas_design(run):
+    _, result = run("reliable_beam")
+    width, thickness = result.x
+    down, sideways = 600 / (width * thickness**2), 600 / (width**2 * thickness)
+    reserve = 40_000 - 1000 * down - 500 * sideways
+    assert reserve / np.linalg.norm([2000, 100 * down, 100 * sideways]) > 2.95
+    assert width * thickness < 1.03 * 9.520
+    chance = scipy.special.ndtr(-reserve / np.linalg.norm([2000, 100 * down, 100 * sideways]))
+    _, (estimate, error) = result.statistics.values()
+    assert abs(estimate - chance) < error < 0.001
+
+
+@pytest.mark.slow
 def test_capped_network_keeps_both_constraints(run):
     torch = pytest.importorskip("torch")
     example, fits = run("capped_network")

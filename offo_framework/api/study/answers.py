@@ -83,7 +83,8 @@ class Simulator:
         except (TypeError, ValueError):  # a compiled function has no signature
             return cls(function, variables, None)
         required = [each for each in parameters if each.default is each.empty]
-        is_second = not keywords and len(required) == 2
+        is_wrapper = any(each.kind is each.VAR_POSITIONAL for each in parameters)
+        is_second = not keywords and (is_wrapper or len(required) == 2)
         return cls(function, variables, None if is_second else keywords)
 
     @property

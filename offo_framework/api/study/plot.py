@@ -41,7 +41,7 @@ def figure_of(
     bottom.suptitle("The fit about the answer, with 95% bands", fontsize="medium")
     grid = bottom.subplots(rows, columns, squeeze=False).reshape(len(stated), -1)
     for output, (line, (statistic, bound)) in enumerate(zip(grid, stated.values(), strict=True)):
-        line[0].set_ylabel(textwrap.fill(repr(statistic), LABEL), fontsize="small")
+        line[0].set_ylabel(_wrapped(statistic), fontsize="small")
         for axes in line[n:]:
             axes.set_visible(False)
         for index, axes in enumerate(line[:n]):
@@ -60,6 +60,10 @@ def figure_of(
                 axes.set_ylim(np.clip(axes.get_ylim(), 0, 1))
             axes.set_xlabel(variables.names[index])
     return figure
+
+
+def _wrapped(statistic: Statistic) -> str:
+    return textwrap.fill(repr(statistic), LABEL, break_long_words=False)
 
 
 def _slice(
@@ -82,7 +86,7 @@ def _progress(
     left.plot(runs, values, ".-")
     left.fill_between(runs, values - DEVIATIONS * errors, values + DEVIATIONS * errors, alpha=SHADE)
     left.set_xlabel("runs")
-    left.set_ylabel(textwrap.fill(repr(definition.objective), LABEL), fontsize="small")
+    left.set_ylabel(_wrapped(definition.objective), fontsize="small")
     variables = definition.variables
     widths = variables.upper - variables.lower
     bounded = np.isfinite(widths).all()

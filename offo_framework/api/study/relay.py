@@ -100,16 +100,19 @@ class Relay:
         return [answers.vector(entry.outputs, self._definition.names) for entry in entries]
 
     def _others(self) -> tuple[Vector, Vector]:
-        told = [
-            e for batch in (FOREIGN, EXTRA) for e in self._ledger.entries(batch=batch, state=TOLD)
-        ]
+        """An iteration that is made again sees those that it saw the first time."""
+        ledger, key = self._ledger, str(self._next)
+        told = [e for batch in (FOREIGN, EXTRA) for e in ledger.entries(batch=batch, state=TOLD)]
+        ledger["seen"] = {key: [entry.id for entry in told]} | (ledger["seen"] or {})
+        seen = set(ledger["seen"][key])
+        told = [entry for entry in told if entry.id in seen]
         values = [answers.vector(entry.outputs, self._definition.names) for entry in told]
         return np.array([entry.x for entry in told]), np.array(values)
 
     def _save(self, run: Run) -> None:
         ledger, state = self._ledger, run.state
         ledger["checkpoint"] = checkpoint.packed(run.snapshot())
-        ledger["cursor"], ledger["limits"] = self._next, None
+        ledger["cursor"], ledger["limits"], ledger["seen"] = self._next, None, None
         level, regression = [math.nan] * 2, state.method.sampling.regression(state, state.point)
         if regression is not None:
             level = [regression.values[0], regression.errors[0, 0]]

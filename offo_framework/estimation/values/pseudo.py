@@ -173,7 +173,7 @@ def _linearized(statistic: OfOutput, law: Law) -> Linearized:
     assert isinstance(event, Probability)
     law, threshold = law if event.sign > 0 else law.negated(), event.sign * event.threshold
     chance = statistic.chance if isinstance(statistic, Margin) else None
-    if _is_discrete(law.y, threshold):
+    if is_discrete(law.y, threshold):
         happened = law.y > threshold
         share = happened.sum(axis=1, keepdims=True) / (~np.isnan(law.y)).sum(axis=1, keepdims=True)
         mean = np.full_like(share, np.nanmean(share))
@@ -183,7 +183,7 @@ def _linearized(statistic: OfOutput, law: Law) -> Linearized:
     return law.quantile(1 - chance).scaled(1.0, -threshold)
 
 
-def _is_discrete(y: Vector, threshold: float) -> bool:
+def is_discrete(y: Vector, threshold: float) -> bool:
     """Then nothing shows how near a run came, and only the event itself counts."""
     seen = np.unique(y[~np.isnan(y)])
     return threshold in seen or (seen.size <= FEW_VALUES and not (seen % 1).any())
