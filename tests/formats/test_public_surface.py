@@ -38,6 +38,12 @@ def python_names():
                 continue
             elif inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
                 yield from (f"{path}({parameter})" for parameter in parameters(thing))
+            elif thing is offo_framework.Study:
+                yield from (f"{path}({parameter})" for parameter in parameters(thing))
+                for key, member in vars(thing).items():
+                    if not key.startswith("_"):
+                        taken = parameters(getattr(member, "fget", member))
+                        yield from (f"{path}.{key}({parameter})" for parameter in taken)
 
 
 def config_keys():

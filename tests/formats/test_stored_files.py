@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from offo_framework import solve
+from offo_framework import Integer, Mean, Quantile, Study, solve
 from offo_framework.problems.problem import withhold
 from offo_framework.report.build import build_report
 from offo_framework.storage.journal import Journal
@@ -83,3 +83,21 @@ def test_a_result_and_a_sweep_can_be_repeated(stored, shell):
     assert "kept no hashes" in printed and shell.result()["iterations"] == 3
     shell.spawn(str(stored / "sweep"), "--into", "out", module="offo_framework.repeat")
     assert [row["solved"] for row in shell.rows()] == ["True"] * 4
+
+
+def test_a_study_keeps_its_runs_and_goes_on(tmp_path):
+    """It has 22 runs told, 2 under way, and a point from elsewhere."""
+    study = Study(
+        {"a": (0, 4), "n": Integer(1, 5)},
+        start={"a": 3, "n": 2},
+        minimize=Mean("cost"),
+        subject_to=[Quantile("load", 0.7) <= 2],
+        budget=60,
+        path=shutil.copy(Path(__file__).parent / "studies" / "version_1.study", tmp_path),
+    )
+    assert study.result().nfev == 22 and len(study.pending) == 2
+    while runs := study.pending + study.ask(None):
+        for run in runs:
+            a, n = run.x.values()
+            study.tell(run, {"cost": (a - 3) ** 2 + (n - 3) ** 2, "load": run.rng.normal(a, 0.1)})
+    assert study.result().x == pytest.approx([1.95, 3], abs=0.15)

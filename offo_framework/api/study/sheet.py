@@ -13,7 +13,7 @@ from typing import NamedTuple
 from offo_framework import files
 from offo_framework.api.study.answers import Answer, vector
 from offo_framework.api.study.definition import Definition
-from offo_framework.errors import UsageError, unknown
+from offo_framework.errors import UsageError
 from offo_framework.storage import formats
 from offo_framework.storage.ledger import TOLD, Entry
 
@@ -73,8 +73,10 @@ def read(path: Path, definition: Definition) -> Iterator[Line]:
         raise files.unreadable(path, rows[0][0])
     for name in (*definition.variables.names, *definition.names):
         if header.count(name) != 1:
-            found = unknown(f"column in {path}", name, header)
-            raise UsageError(f"{path} has two columns '{name}'.") if name in header else found
+            raise UsageError(
+                f"{path} needs one column '{name}', with that very spelling, in its first line. "
+                f"That line has: {', '.join(filter(None, header)) or 'nothing'}."
+            )
     for number, row in rows[1:]:
         if "".join(row[len(header) :]).strip():
             raise UsageError(

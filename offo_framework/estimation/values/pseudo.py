@@ -1,6 +1,6 @@
 """From a simulator's runs to samples whose means are its statistics: the delta method, run by run.
 
-docs/study.md has the equations.
+docs/study-method.md has the equations.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -68,6 +68,13 @@ def test_a_faulty_line_is_named_and_nothing_is_told(make, tmp_path, column, cell
     assert len(study.pending) == len(rows) - 1 and path.read_text() == text(rows)
 
 
+@pytest.mark.parametrize("top", ["My runs\na,b,cost", "A,B,Cost", "a,a,b,cost"])
+def test_the_first_line_must_name_the_columns(make, tmp_path, top):
+    (path := tmp_path / "runs.csv").write_text(f"{top}\n1,2,3\n")
+    with pytest.raises(UsageError, match=r"needs one column 'a'.* in its first line"):
+        make().read_csv(path)
+
+
 def test_writing_again_keeps_what_was_typed(make, tmp_path):
     rows = filled(study := make(), path := tmp_path / "runs.csv")
     place = rows[0].index("cost")
