@@ -129,7 +129,7 @@ def persistent_shocks() -> Case:
         series[0] /= np.sqrt(1 - x["memory"] ** 2)
         for step in range(1, 30):
             series[step] += x["memory"] * series[step - 1]
-        return {f"lag{k}": np.mean(series[k:] * series[: 30 - k]) for k in lags}
+        return {f"lag{k}": float(np.mean(series[k:] * series[: 30 - k])) for k in lags}
 
     def true(memory: float, shock: float) -> float:
         return ((shock**2 * memory**lags / (1 - memory**2) - observed) ** 2).sum()
