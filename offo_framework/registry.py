@@ -22,6 +22,7 @@ METHOD_GROUPS = (
     "multiplier",
     "hessian",
     "sampling",
+    "sequence",
     "differences",
     "scaling",
     "backend",

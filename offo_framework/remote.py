@@ -33,6 +33,18 @@ class TimeIsUp(Exception):
     a failed call or a spent budget, so no test that it cuts short counts as passed."""
 
 
+class Seed(int):
+    """One whose draws need not be independent of each other."""
+
+    def generator(self, size: int, first: int) -> np.random.Generator:
+        """For one call that makes ``size`` of them, after ``first`` others."""
+        raise NotImplementedError
+
+
+def generator(seed: Any, size: int = 1, first: int = 0) -> np.random.Generator:
+    return seed.generator(size, first) if isinstance(seed, Seed) else np.random.default_rng(seed)
+
+
 class Carried(Exception):
     """An exception that pickling would not bring back as it was, as when its constructor takes
     other arguments than it passes on. The one argument is its pickled class, args and fields."""
@@ -80,7 +92,7 @@ def call(function: Draw, job: Job, due: float = math.inf) -> Any:
     starts after the moment ``due``, by ``time.time``, which all machines share."""
     if time.time() >= due:
         raise TimeIsUp
-    return function(job[0].copy(), np.random.default_rng(job[1]))
+    return function(job[0].copy(), generator(job[1]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ defaults:
   - override /multiplier: subproblem
   - override /hessian: auto
   - override /sampling: pooled
+  - override /sequence: sobol
   - override /scaling: auto
   - _self_
 

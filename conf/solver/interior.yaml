@@ -10,6 +10,7 @@ defaults:
   - override /multiplier: subproblem
   - override /hessian: auto
   - override /sampling: pooled
+  - override /sequence: sobol
   - override /scaling: functions
   - _self_
 

@@ -11,6 +11,7 @@ from offo_framework.api.call import Call
 from offo_framework.api.positions import in_either_order
 from offo_framework.api.results import starting_from
 from offo_framework.api.scipy_form import ScipyForm
+from offo_framework.api.scipy_form.scenarios import Table
 from offo_framework.api.translation import without_strangers
 from offo_framework.errors import UsageError
 from offo_framework.problems.problem import Problem
@@ -59,7 +60,9 @@ def minimize(
         ``optimality``, ``gap``, ``feasibility``, ``max_iterations`` (or ``maxiter``),
         ``max_gradients``, ``max_evaluations``, ``time_limit``, ``confidence``, ``workers``,
         ``seed``, ``disp``, ``check_derivatives``, ``restoration``, ``warm_start``, ``checkpoint``,
-        ``checkpoint_interval`` and ``resume``.
+        ``checkpoint_interval`` and ``resume``. With ``scenarios``, an array or a DataFrame that may
+        have ``weights``, a function with a parameter ``scenario`` gets one of its rows, and one
+        with ``scenarios`` gets many.
         The options of SciPy's methods are taken too, and ``result.notes`` names those that have
         no effect.
     overrides
@@ -86,7 +89,8 @@ def minimize(
             fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
         )
     with starting_from(x0):
-        form = ScipyForm(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        table = Table.among(options)
+        form = ScipyForm(fun, x0, args, jac, hess, hessp, bounds, constraints, table=table)
         call = Call(form, method, tol, callback, options, overrides)
     return call.solve(form.problem)
 
@@ -116,7 +120,8 @@ def scipy_method(
         # SciPy's wrapper for jac=True repeats its last gradient, which would hide any noise.
         fun, jac = vars(fun)["fun"], True
     with starting_from(x0):
-        form = ScipyForm(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        table = Table.among(options)
+        form = ScipyForm(fun, x0, args, jac, hess, hessp, bounds, constraints, table=table)
         options, notes = without_strangers(options)
         call = Call(form, method, tol, callback, options, overrides)
     call.notes += notes

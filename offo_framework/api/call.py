@@ -61,6 +61,8 @@ class Call:
         if named and tol is not None and isinstance(options, Mapping | None):
             options, tol = {"tol": tol, **(options or {})}, None
         self._options, self._wishes = translate(options, named)
+        if form is None and not (self._options.scenarios is self._options.weights is None):
+            raise UsageError("Only minimize takes the options scenarios and weights.")
         self._config = _config(None if named else method, overrides, tol, self._options)
         self.notes = list(form.notes) if form else []
         if named:

@@ -19,6 +19,9 @@ class Options:
     stopping: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
     disp: bool = False
+    #: A table, which ``ScipyForm`` has taken already.
+    scenarios: Any = None
+    weights: Any = None
     #: A number of processes, a map-like function or an executor.
     workers: Any = None
     restoration: Callable[[Vector], Vector] | None = None

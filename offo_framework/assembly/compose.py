@@ -31,6 +31,7 @@ DEFAULT_OPTIONS = {
     "multiplier": "none",
     "hessian": "none",
     "sampling": "single",
+    "sequence": "independent",
     "differences": "adaptive",
     "scaling": "if_extreme",
     "backend": "auto",

@@ -11,9 +11,9 @@ from offo_framework.errors import UsageError
 #: The keys of ``solver`` that name a route. What a user chooses in a key's groups goes along to its
 #: route. A change in any other group asks for the method's own iteration.
 SHARED = {
-    "noisy": {"stopping"},
-    "large": {"hessian", "sampling", "scaling", "backend", "stopping"},
-    "simulated": {"differences", "backend", "stopping"},
+    "noisy": {"sequence", "stopping"},
+    "large": {"hessian", "sampling", "sequence", "scaling", "backend", "stopping"},
+    "simulated": {"sequence", "differences", "backend", "stopping"},
 }
 #: Those that are tried on a large problem at its start, in this order.
 AT_START = ("noisy", "large")

@@ -23,7 +23,7 @@ _GIST: dict[str, Callable[[Any], Any]] = {
     "merit": lambda verdict: getattr(verdict, "accepted", None),
 }
 #: The options whose purpose is to do nothing.
-IDLE = ("none", "implicit", "single")
+IDLE = ("none", "implicit", "single", "independent")
 
 
 def watched(group: str, component: Any) -> Any:
@@ -57,6 +57,8 @@ def findings(state: State) -> Iterator[str]:
     for group, changed in method.watched.items():
         if group == "sampling" and not (changed or state.noisy):
             continue  # a preset's own has nothing to do on any exact problem
+        if group == "sequence" and not changed:
+            continue
         part = getattr(method, group)
         why = method.options[group] not in IDLE and _in_its_group(state, group)
         if why := why or (isinstance(part, Component) and part.why_inert(state)):

@@ -6,7 +6,7 @@ The state holds the method, whose components are each handed the state. So they 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -32,6 +32,7 @@ from offo_framework.engine.trial import (
 )
 from offo_framework.engine.workspace import Limits, Stop, Workspace
 from offo_framework.errors import UsageError
+from offo_framework.estimation.gradients.designs import Block, Plan, design_for
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.source import NoiseModel, Source
 from offo_framework.estimation.local_model import LocalModel
@@ -67,7 +68,8 @@ class State(Workspace):
 
     @property
     def source(self) -> Source:
-        return Source(self.model, self.recall(NoiseModel))
+        design = design_for(self.recall(Plan), self.method.sequence.points)
+        return Source(self.model, self.recall(NoiseModel), design)
 
     def start_components(self) -> None:
         self.lend_estimator()
@@ -87,7 +89,7 @@ class State(Workspace):
         follows = self.noisy and self.point.user.known_gradient is not None
         return self.method.sampling.gradient(self, point) if follows else None
 
-    def gradients(self, points: Sequence[Point], count: int = 1) -> list[Vector]:
+    def gradients(self, points: Collection[Point], count: int = 1) -> list[Vector]:
         """At each point, the mean of ``count`` samples on the same draws."""
         means = self.source.common_means([point.x for point in points], count)
         return [self.model.gradient(mean) for mean in means]
@@ -465,6 +467,19 @@ class Sampling(Component):
         and until it is clear which way they fall."""
 
 
+class Sequence(Component):
+    """Where the random numbers of a batch's draws come from."""
+
+    def block(self, rng: np.random.Generator, size: int, width: int) -> Vector:
+        """``size`` points with ``width`` coordinates. Each must be uniform on the unit cube, but
+        they may depend on each other. If this is not overridden, NumPy makes the draws itself."""
+        return rng.random((size, width))
+
+    @property
+    def points(self) -> Block | None:
+        return None if type(self).block is Sequence.block else self.block
+
+
 class Differences(Component):
     """How derivatives are sampled from a simulation that returns values only."""
 
@@ -602,6 +617,7 @@ class Method:
     multiplier: Multiplier
     hessian: Hessian
     sampling: Sampling
+    sequence: Sequence
     differences: Differences
     scaling: Scaling
     stopping: Stopping
@@ -631,10 +647,10 @@ class Method:
     @property
     def identity(self) -> dict[str, str]:
         """The options that a checkpoint must have been written with. Those from before the
-        group ``barrier`` do not name it. The oracle keeps the state of the ``differences``."""
+        group ``barrier`` do not name it. The ``sequence`` and the ``differences`` may change."""
         options = (self.origin or self).options
         named = (pair for pair in options.items() if pair != NO_BARRIER)
-        return {group: name for group, name in named if group != "differences"}
+        return {group: name for group, name in named if group not in ("sequence", "differences")}
 
     @lazy
     def components(self) -> dict[str, Component]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.problems.incumbent import Incumbent
+from offo_framework.problems.quasi import Quasi
 from offo_framework.problems.witnesses import Witnesses
 from offo_framework.remote import Draw, Job, TimeIsUp, call
 
@@ -181,4 +182,6 @@ def draw_by_draw(
 
 
 def seeds(rng: np.random.Generator, count: int) -> list[int]:
-    return rng.integers(SEEDS, size=count).tolist()
+    """One for each draw. Those from a batch's quasi-random generator carry its points."""
+    plain = np.random.Generator.integers(rng, SEEDS, size=count).tolist()
+    return rng.dealt(plain) if isinstance(rng, Quasi) else plain

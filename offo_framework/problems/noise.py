@@ -32,6 +32,17 @@ MOST_DIRECTIONS = 10
 FREEDOM = 3
 
 
+@dataclasses.dataclass(frozen=True)
+class Independent:
+    """Marks a sampler that never gets quasi-random numbers, so that figures under a noise model
+    can be compared with the papers'."""
+
+    sampler: Callable[..., Any]
+
+    def __call__(self, x: Vector, rng: np.random.Generator, *size: int) -> Any:
+        return self.sampler(x, rng, *size)
+
+
 @register("noise", "none")
 class Noise:
     """No noise, unless a level is set: it is then relative and Gaussian."""
@@ -53,7 +64,7 @@ class Noise:
     def __call__(self, problem: Problem) -> Problem:
         if self.level:
             sampler = _gradient_sampler(problem, self.perturbation(problem.n))
-            problem = dataclasses.replace(problem, sample_gradient=sampler)
+            problem = dataclasses.replace(problem, sample_gradient=Independent(sampler))
         if self.objective_level:
             problem = _with_noisy_objective(problem, self.objective_level)
         if self.constraint_level and problem.m:
@@ -165,16 +176,15 @@ def _gradient_sampler(problem: Problem, perturb: Perturbation) -> GradientSample
 
 
 def _with_noisy_objective(problem: Problem, level: float) -> Problem:
-    inner, exact = problem.sample_objective, problem.objective
-    if inner is not None:
-        return dataclasses.replace(
-            problem, sample_objective=lambda x, rng: inner(x, rng) * rng.normal(1.0, level)
-        )
-    if exact is not None:
-        return dataclasses.replace(
-            problem, sample_objective=lambda x, rng: exact(x) * rng.normal(1.0, level)
-        )
-    return problem
+    inner = problem.sample_objective
+    exact: Any = problem.objective
+    if inner is None and exact is None:
+        return problem
+
+    def sample(x: Vector, rng: np.random.Generator) -> float:
+        return (inner(x, rng) if inner else exact(x)) * rng.normal(1.0, level)
+
+    return dataclasses.replace(problem, sample_objective=Independent(sample))
 
 
 def _with_noisy_constraints(problem: Problem, level: float) -> Problem:
@@ -202,7 +212,7 @@ def _with_noisy_constraints(problem: Problem, level: float) -> Problem:
         constraints=None,
         jacobian=None,
         symbolic=None,
-        sample_constraints=noisy(problem.constraints, problem.sample_constraints),
+        sample_constraints=Independent(noisy(problem.constraints, problem.sample_constraints)),
         sample_jacobian=noisy(problem.jacobian, problem.sample_jacobian, problem.n),
         sampled=np.ones(m, dtype=bool),
         mean_constraints=known.constraints if has_truth else None,

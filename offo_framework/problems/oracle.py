@@ -11,7 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
-from offo_framework.problems.calls import SEEDS, BudgetSpent, Calls, Local, Meter, SelfCharging
+from offo_framework.problems.calls import (
+    SEEDS,
+    BudgetSpent,
+    Calls,
+    Local,
+    Meter,
+    SelfCharging,
+    seeds,
+)
 from offo_framework.problems.differences import (
     OUT_OF_DOMAIN,
     Accuracy,
@@ -21,11 +29,14 @@ from offo_framework.problems.differences import (
 )
 from offo_framework.problems.differences.roughness import ROUNDING_DIVISOR
 from offo_framework.problems.differences.stencil import Stencil, sound
+from offo_framework.problems.generators import Dealer, group_size
+from offo_framework.problems.noise import Independent
 from offo_framework.problems.outputs import RUN_SEEDS, StudyProblem
-from offo_framework.problems.problem import Problem
+from offo_framework.problems.problem import Problem, TableProblem
 from offo_framework.problems.products import Key, Products
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
 from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated
+from offo_framework.remote import Seed
 
 #: Until a component estimates the sampled constraints, their means are those of so many draws,
 #: or of this share of the samples left if that is less.
@@ -101,6 +112,11 @@ class Oracle:
         self.stencils: dict[str, Stencil] = {}
         #: Whether the gradient takes a generator, and so has declared itself random.
         self.takes_rng = self._sample is not None
+        samplers = sampler, problem.sample_objective, problem.sample_constraints
+        #: Whether a noise model asks for independent draws.
+        self.independent = any(isinstance(each, Independent) for each in samplers)
+        #: The rows of the table that the draws are from, if that is all their randomness.
+        self.population = problem.population if isinstance(problem, TableProblem) else 0
         #: Set for such a gradient, or once two samples at one point have differed.
         self.noisy = False
         #: Whether an objective without noise has steps that are too large for differences.
@@ -328,21 +344,22 @@ class Oracle:
         """``groups`` rows, each the mean of ``size`` samples."""
         if groups * size > self.remaining:
             raise BudgetSpent
-        return self._means(x, groups, size, self.rng)
+        return self._means(x, groups, size, Dealer(self.rng))
 
-    def _means(self, x: Vector, groups: int, size: int, rng: np.random.Generator) -> Vector:
+    def _means(self, x: Vector, groups: int, size: int, rngs: Dealer) -> Vector:
         if self._sample is None:
             return (
                 np.array([sum(self.gradient(x) for _ in range(size)) for _ in range(groups)]) / size
             )
         if self.returns_rows and groups * size * self.n <= CHUNK:
-            return self._draw(x, groups * size, rng).reshape(groups, size, self.n).mean(axis=1)
+            rows = self._draw(x, groups * size, rngs(groups * size))
+            return rows.reshape(groups, size, self.n).mean(axis=1)
         means = np.zeros((groups, self.n))
         chunk = max(CHUNK // self.n, 1)
         for mean in means:
             for done in range(0, size, chunk):
                 count = min(chunk, size - done)
-                mean += self._draw(x, count, rng).mean(axis=0) * (count / size)
+                mean += self._draw(x, count, rngs(count)).mean(axis=0) * (count / size)
         return means
 
     def draws(self, x: Vector, count: int, seed: int | None = None) -> tuple[Vector, int]:
@@ -350,12 +367,21 @@ class Oracle:
         of. With a ``seed`` they come from a generator of their own, and so can be repeated."""
         if not 1 <= count <= self.remaining:
             raise BudgetSpent
-        rng = self.rng if seed is None else np.random.default_rng(seed)
+        rngs = Dealer(self.rng if seed is None else seed)
         if self.returns_rows and count * self.n <= CHUNK:
-            return self._draw(x, count, rng), 1
-        most = MOST_CALLS if self.takes_rng else CHUNK // self.n
-        size = -(-count // most)
-        return self._means(x, count // size, size, rng), size
+            return self._draw(x, count, rngs(count)), 1
+        size = group_size(count, MOST_CALLS if self.takes_rng else CHUNK // self.n, seed)
+        return self._means(x, count // size, size, rngs), size
+
+    def batch_means(self, x: Vector, seed: Seed, size: int) -> Vector:
+        """Of all that is sampled, from one call of each function. A simulated objective is left
+        out, since it makes one draw a call."""
+        gradient = None if "objective" in self.stencils else self._sample
+        if self.sampled is not None:
+            return np.concatenate(self._joint_means(x, size, seed, gradient), axis=None)
+        if gradient is None:
+            return np.array(seeds(seed.generator(size, 0), size), dtype=float)
+        return self._draw(x, size, seed.generator(size, 0)).mean(axis=0)
 
     @property
     def runs_left(self) -> float:
@@ -503,14 +529,20 @@ class Oracle:
 
     def joint_means(self, x: Vector, key: Key) -> list[Vector]:
         """One batch's mean gradient, and its sampled constraints' values and Jacobian."""
-        assert self.sampled is not None
-        within = self.calls.within
-        values, jacobian, *gradient = within(self.sampled.means, x, key.size, key[:2], self._sample)
-        self.samples += key.size
-        self.counts["constraints"] += key.size
-        self.counts["jacobian"] += key.size
-        gradient = gradient or [shaped(within(self._gradient, x.copy()), (self.n,), "gradient")]
+        values, jacobian, *gradient = self._joint_means(x, key.size, key[:2], self._sample)
+        if not gradient:
+            gradient = [shaped(self.calls.within(self._gradient, x.copy()), (self.n,), "gradient")]
         return [gradient[0], values, jacobian]
+
+    def _joint_means(
+        self, x: Vector, size: int, seed: Any, gradient: Sampler | None
+    ) -> list[Vector]:
+        assert self.sampled is not None
+        means = self.calls.within(self.sampled.means, x, size, seed, gradient)
+        self.samples += size
+        self.counts["constraints"] += size
+        self.counts["jacobian"] += size
+        return means
 
     def _with_rows(
         self, x: Vector, count: int, seed: int | None, gradient: Sampler | None

@@ -186,6 +186,13 @@ class Problem:
             self._set(**{name: kind(function, *box, *more, domain=self.domain)})
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableProblem(Problem):
+    """A draw's first random number u picks row ⌊u · population⌋, and it has no other."""
+
+    population: int
+
+
 def withhold(problem: Problem, names: Iterable[str]) -> Problem:
     """The problem without some of the parts in ``OPTIONAL``. Without its ``gradient``, which takes
     the sampled constraints' Jacobian with it, it is a simulator."""

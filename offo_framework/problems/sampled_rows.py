@@ -8,8 +8,9 @@ import numpy as np
 
 from offo_framework.arrays import Matrix, Vector, dense
 from offo_framework.problems.calls import check_time, punctual
-from offo_framework.problems.generators import Bookmark
+from offo_framework.problems.generators import Bookmark, group_size
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_batch, shaped
+from offo_framework.remote import Seed, generator
 
 #: ``(x, rng, size)`` -> ``size`` draws along the first axis, or their mean.
 Sampler = Callable[[Vector, np.random.Generator, int], Any]
@@ -90,19 +91,22 @@ class SampledRows:
         as_rows = self._before[1]
         if count <= chunk and all(as_rows.get(name) for *_, name in parts):
             return self._batch(parts, x, seed, count), 1
-        size = -(-count // min(MOST_CALLS, max(chunk, 2)))
+        size = group_size(count, min(MOST_CALLS, max(chunk, 2)), seed)
         if count > 2 and any(name not in as_rows for *_, name in parts):
             size = max(size, 2)  # only a batch shows how it is returned
         found = [np.zeros((count // size, *shape)) for _, shape, _ in parts]
         for group, done in itertools.product(range(count // size), range(0, size, chunk)):
             part = min(chunk, size - done)
-            batch = self._batch(parts, x, [seed, group, done], part)
+            own = seed if isinstance(seed, Seed) else [seed, group, done]
+            batch = self._batch(parts, x, own, part, group * size + done)
             for means, rows in zip(found, batch, strict=True):
                 means[group] += rows.mean(axis=0) * (part / size)
         return found, size
 
-    def _batch(self, parts: list[Any], x: Vector, seed: Any, size: int) -> list[Vector]:
-        start, found = Bookmark(np.random.default_rng(seed)), []
+    def _batch(
+        self, parts: list[Any], x: Vector, seed: Any, size: int, first: int = 0
+    ) -> list[Vector]:
+        start, found = Bookmark(generator(seed, size, first)), []
         for sampler, shape, name in parts:
             check_time()
             found.append(as_batch(sampler(x.copy(), start.rewound(), size), size, shape, name))

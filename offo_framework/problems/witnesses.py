@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from offo_framework.arrays import Vector, largest
 from offo_framework.errors import UsageError
 from offo_framework.problems.generators import generator_at, place_of
+from offo_framework.problems.quasi import Points
 from offo_framework.remote import Draw, Job
 
 # These thresholds are our own choices.
@@ -87,7 +88,12 @@ class Witnesses:
 
     def watch_simulator(self, draw: Draw) -> None:
         """Its calls may be made elsewhere, so whoever hands them out tells ``note``."""
-        self._functions[SIMULATOR] = lambda x, seed: next(iter(self.runner(draw, [(x, seed)])))
+
+        def again(x: Vector, seed: int, *point: list[float]) -> Any:
+            job = x, Points(seed, np.array(point)) if point else seed
+            return next(iter(self.runner(draw, [job])))
+
+        self._functions[SIMULATOR] = again
         self._awaited.add(SIMULATOR)
         self._simulator = draw
 
@@ -95,7 +101,9 @@ class Witnesses:
         return function is self._simulator and SIMULATOR in self._awaited
 
     def note(self, job: Job, result: Any) -> None:
-        self._keep(SIMULATOR, job[0].copy(), [int(job[1])], result)
+        x, seed = job
+        point = seed.points.tolist() if isinstance(seed, Points) else []
+        self._keep(SIMULATOR, x.copy(), [int(seed), *point], result)
 
     def _keep(self, name: str, x: Vector, more: list[Any], returned: Any) -> None:
         kept = self._kept.get(name, [])[:1]

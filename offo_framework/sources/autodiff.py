@@ -32,19 +32,69 @@ def from_jax(
 ) -> Problem:
     """A problem whose functions are written in JAX. ``fields`` are those of ``Problem``.
 
-    Pass ``jit=False`` if they branch on values. An objective with a parameter ``rng`` is a
-    random sample, given a NumPy generator, and is never compiled. So are such ``constraints``,
-    which may also take ``batch_size``, and ``sample_constraints`` beside exact ones.
-    ``check=False`` accepts derivatives that contradict the values, as ``stop_gradient`` can.
+    ``x0`` may be a pytree, and so may the bounds. The functions then get such a tree, and the
+    problem's ``unflatten`` makes one of a result's ``x``.
+
+    A function with a parameter ``key`` is one random draw, and is compiled and mapped over batches
+    of PRNG keys. One with a parameter ``rng`` gets a NumPy generator, and is never compiled.
+    ``constraints`` of that kind may also take ``batch_size``. Pass random ones beside exact ones as
+    ``sample_constraints``.
+
+    Pass ``jit=False`` if the functions branch on values. ``check=False`` accepts derivatives that
+    contradict the values, as ``stop_gradient`` can.
     """
     require("jax", extra="jax", purpose="from_jax")
+    from offo_framework.sources.jax_keys import takes_key
     from offo_framework.sources.jax_precision import allows_double
+    from offo_framework.sources.jax_trees import Tree, is_vector
 
-    functions = filter(None, (objective, constraints, fields.get("sample_constraints")))
+    tree, drawn = None, fields.pop("sample_constraints", None)
+    if drawn is None and takes_key(constraints):
+        drawn, constraints = constraints, None
+    is_keyed = takes_key(objective) or takes_key(drawn)
+    if not is_vector(x0) or (is_keyed and hasattr(x0, "_fields")):
+        tree = Tree(x0)
+        x0, objective, constraints = tree.x0, tree.function(objective), tree.function(constraints)
+        drawn = drawn if "sample_jacobian" in fields else tree.function(drawn)
+        for name, missing in (("lower", -np.inf), ("upper", np.inf)):
+            fields[name] = tree.bound(name, fields.get(name), missing)
+
+    functions = (each for each in (objective, constraints, drawn) if each and not takes_key(each))
     tried = [(_one_draw(each), jit and not sampling_keywords(each)) for each in functions]
-    double = allows_double(tried, _near_start(x0, fields))
+    double, box = allows_double(tried, _near_start(x0, fields)), _box(x0, fields)
+    if takes_key(objective):
+        value, gradient = _by_keys(objective, box, jit, check, "the objective")
+        fields = {"sample_objective": lambda x, rng: value(x, rng, 1).item()} | fields
+        fields = {"sample_gradient": lambda *given: gradient(*given)[:, 0]} | fields
+        objective = fields["sample_objective"]
+        if (count := value(_near_start(x0, fields), np.random.default_rng(0), 1).size) != 1:
+            raise UsageError(f"The objective must return one number, not {count}.")
+    if takes_key(drawn):
+        drawn, jacobian = _by_keys(drawn, box, jit, check, "sampled constraint {}")
+        fields = {"sample_jacobian": jacobian} | fields
+    fields |= {"sample_constraints": drawn} if drawn else {}
     library, eager = _Jax(jit, double), _Jax(False, double)
-    return _problem(library, eager, objective, x0, constraints, check, fields)
+    problem = _problem(library, eager, objective, x0, constraints, check, fields)
+    return problem if tree is None else tree.problem(problem)
+
+
+def _by_keys(
+    function: Function, box: Problem, jit: bool, check: bool, row_name: str
+) -> tuple[Function, Function]:
+    """The samplers of its values and of its Jacobian."""
+    import jax
+
+    from offo_framework.sources.jax_keys import sampler
+
+    def vector(x: Any, key: Any) -> Any:
+        return _Jax.flat(function(x, key=key))
+
+    values, slopes = sampler(vector, jit), sampler(jax.jacrev(vector), jit)
+    if check:
+        first = (_one_sample(lambda x, rng, f=f: f(x, rng, 1)[0]) for f in (values, slopes))
+        probe = Probe(next(first), next(first), box, nullcontext)
+        slopes = guarded(slopes, probe, row_name.format, _Jax.advice)
+    return values, slopes
 
 
 def from_torch(

@@ -224,7 +224,8 @@ def test_an_inactive_constraint_costs_no_accuracy():
 
 def test_confidence_backs_off_by_what_it_must():
     error = math.sqrt(0.5 / BUDGET)
-    results = [nearest(at_least(1), seed, options={"confidence": 0.95}) for seed in range(12)]
+    wanted = {"options": {"confidence": 0.95}, "overrides": ["sequence=independent"]}
+    results = [nearest(at_least(1), seed, **wanted) for seed in range(12)]
     room = np.array([r.x.sum() - 1 for r in results]) / error
     assert (room >= 0).sum() >= 10 and 1 < np.median(room) < 3
     assert sum(r.x @ r.x - 0.5 <= r.gap for r in results) >= 10

@@ -11,6 +11,8 @@ from offo_framework import minimize
 from offo_framework.errors import UsageError
 
 SEEDS = range(6)
+#: For a comparison with the closed forms of independent draws.
+INDEPENDENT = {"overrides": ["sequence=independent"]}
 
 
 def run(gradient, x0, seed=0, options=(), **arguments):
@@ -49,10 +51,11 @@ def test_discrete_samples_without_a_generator():
 
 
 def test_rare_events():
-    results = [run(rare, [0.0], seed, bounds=[(0, 20)]) for seed in SEEDS]
+    results = [run(rare, [0.0], seed, bounds=[(0, 20)], **INDEPENDENT) for seed in SEEDS]
     sandwich = 1.96 * math.sqrt(0.98 / 0.02 / 20_000)
     assert sandwich < np.median([r.x_error[0] for r in results]) < 2.5 * sandwich
     assert_covered(results, math.log(4))
+    assert_covered([run(rare, [0.0], seed, bounds=[(0, 20)]) for seed in SEEDS], math.log(4))
 
 
 @pytest.mark.parametrize("method", ["adic", "stradic"])
@@ -92,7 +95,7 @@ def test_a_sampler_that_returns_only_means():
     def gradient(x, rng, batch_size):
         return 2 * (x - [1, 2]) + rng.normal(size=(batch_size, 2)).mean(axis=0)
 
-    results = [run(gradient, [0.0, 0.0], seed, {"optimality": 0}) for seed in SEEDS]
+    results = [run(gradient, [0.0, 0.0], seed, {"optimality": 0}, **INDEPENDENT) for seed in SEEDS]
     assert_covered(results, [1, 2])
     sandwich = 1.96 * 0.5 / math.sqrt(20_000)
     assert all((sandwich < r.x_error).all() and (r.x_error < 2 * sandwich).all() for r in results)
@@ -134,7 +137,7 @@ def test_small_budgets_are_kept_and_claim_nothing_false(budget):
 
 
 def test_the_option_gap_is_the_test_of_success():
-    loose, tight = (run(newsvendor, [0.0], 0, {"gap": gap}) for gap in (0.5, 1e-4))
+    loose, tight = (run(newsvendor, [0.0], 0, {"gap": gap}, **INDEPENDENT) for gap in (0.5, 1e-4))
     assert loose.success and loose.gap <= 0.5 and loose.njev < 5000
     assert not tight.success and tight.njev == 20_000
     assert tight.message.startswith(f"f is within {tight.gap:.2g} of its minimum")

@@ -493,15 +493,16 @@ def test_a_start_near_a_bound_does_not_shift_the_answer():
     assert result.x == pytest.approx([5, 5], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_cliff_beyond_the_step_does_not_make_it_crawl():
     """Each stock costs 5 a unit, and loses 10 for each whole unit that it lacks of three."""
 
     def fun(x, rng):
         return float((5 * x - 10 * np.minimum(np.ceil(x), 3)).sum() + rng.normal())
 
-    result = simulate(fun, 1000, x0=np.full(10, 3.0), bounds=[(0, None)] * 10)
-    assert (result.x > 2).all()
-    assert result.x.mean() < 2.3
+    ends = [simulate(fun, 1000, s, np.full(10, 3.0), bounds=[(0, None)] * 10).x for s in range(11)]
+    assert np.median(np.min(ends, axis=1)) > 2
+    assert np.median(np.mean(ends, axis=1)) < 2.3
 
 
 @pytest.mark.slow

@@ -79,14 +79,13 @@ def test_values_and_gradients_see_the_same_draws(name):
     problem, x, directions = near_start(name)
     step = 1e-6 * directions[0]
 
-    def values(point):
-        rng = np.random.default_rng(3)
-        return np.array([problem.sample_objective(point, rng) for _ in range(7)])
-
-    rows = problem.sample_gradient(x, np.random.default_rng(3), 7)
-    assert (values(x + step) - values(x - step)) / 2 == pytest.approx(rows @ step, rel=1e-4)
-    at_once = problem.sample_objective(x, np.random.default_rng(3), batch_size=7)
-    assert at_once == pytest.approx(values(x).mean())
+    for size in (1, 7):
+        rows = problem.sample_gradient(x, np.random.default_rng(3), size)
+        above, below = (
+            problem.sample_objective(end, np.random.default_rng(3), size)
+            for end in (x + step, x - step)
+        )
+        assert (above - below) / 2 == pytest.approx(rows.mean(axis=0) @ step, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -101,9 +100,6 @@ def test_constraints_and_jacobians_see_the_same_draws(name):
     changes = problem.sample_jacobian(x, np.random.default_rng(3), size) @ step
     assert changes.any(axis=0).all()
     assert (values(x + step) - values(x - step)) / 2 == pytest.approx(changes, rel=1e-4)
-    rng = np.random.default_rng(3)
-    one_by_one = np.vstack([problem.sample_constraints(x, rng, 1) for _ in range(200)])
-    assert one_by_one == pytest.approx(values(x)[:200])
 
 
 @pytest.mark.parametrize("hidden", [[], ["objective"], ["hessian"]])

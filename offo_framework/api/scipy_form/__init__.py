@@ -1,6 +1,7 @@
 """A ``Problem`` from the arguments of ``scipy.optimize.minimize``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from offo_framework.api.scipy_form.constraints import Constraints
 from offo_framework.api.scipy_form.hessian import lagrangian_hessian
 from offo_framework.api.scipy_form.objective import Objective
+from offo_framework.api.scipy_form.scenarios import Table
 from offo_framework.arrays import Vector, clip
 from offo_framework.errors import UsageError
 from offo_framework.problems import validation
-from offo_framework.problems.problem import Problem
+from offo_framework.problems.problem import Problem, TableProblem
 
 
 class ScipyForm:
@@ -28,8 +30,15 @@ class ScipyForm:
         bounds: Any = None,
         constraints: Any = (),
         restoration: Callable[[Vector], Vector] | None = None,
+        table: Table | None = None,
     ) -> None:
         x0 = validation.start(x0)
+        kind: Callable[..., Problem] = Problem
+        if table is not None:
+            table.refuse(hess, hessp)
+            fun, jac = table.function(fun), table.function(jac)
+            constraints = table.constraints(constraints)
+            kind = partial(TableProblem, population=table.population)
         args = args if isinstance(args, tuple) else (args,)
         lower, upper = validation.interval("bounds", *_sides(bounds, x0.size), x0.size)
         self.has_bounds = bounds is not None
@@ -38,7 +47,7 @@ class ScipyForm:
         self.objective.confine(self.constraints.domain)
         hessian, self.notes = lagrangian_hessian(hess, hessp, args, self.constraints, x0.size)
         self.notes += self.constraints.notes
-        self.problem = Problem(
+        self.problem = kind(
             x0=x0,
             lower=lower,
             upper=upper,

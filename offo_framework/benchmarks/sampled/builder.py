@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.estimation.quasi.diagnosis import diagnose
+from offo_framework.estimation.quasi.sobol import scrambled
+from offo_framework.lazy import lazy
 from offo_framework.problems.means import truth
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.quasi import Points
 from offo_framework.problems.sampled_rows import Sampler
 
-#: The usual number of scenarios: ten budgets, so that their kinks are far finer than any error.
-POPULATION = 200_000
+#: The usual number of Sobol' points over which a true mean is taken. That is 13 budgets, in one
+#: net, so its error is far below that of any run.
+POINTS = 2**18
 #: Means are taken over blocks of about this many numbers, which fit in a processor's cache.
 BLOCK = 50_000
 
 #: ``(x, scenarios)`` -> a value, or a gradient, for each row of ``scenarios``.
 PerScenario = Callable[[Vector, Vector], Vector]
+Draw = Callable[[np.random.Generator, int], Vector]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,12 +44,13 @@ class Sampled:
 
     value: PerScenario
     gradient: PerScenario
-    #: The rows over which the true mean is taken.
-    scenarios: Vector
-    #: ``(rng, size)`` -> new rows, by one call of ``rng``. By default, rows of ``scenarios``.
-    #: With this, ``scenarios`` is a rule that gives the mean exactly: the mean row if ``value``
-    #: is linear in the row, or ``sigma_points`` if it is quadratic.
-    draw: Callable[[np.random.Generator, int], Vector] | None = None
+    #: ``(rng, size)`` -> so many scenarios as rows, from their distribution. Without it they are
+    #: rows of the ``rule``.
+    draw: Draw | None = None
+    #: Rows that give the mean exactly: the mean row if ``value`` is linear in the row, or
+    #: ``sigma_points`` if it is quadratic. Without any, so many Sobol' ``points`` stand for them.
+    rule: Vector | None = None
+    points: int = POINTS
     x0: Any
     #: The variables' orders of magnitude, as an engineer knows them beforehand. They serve the
     #: peers and the judge; our own methods are not told.
@@ -57,6 +64,11 @@ class Sampled:
     #: Whether the objective is the same in every scenario, and is given to a solver as exact.
     exact_objective: bool = False
 
+    @lazy
+    def scenarios(self) -> Vector:
+        """The rows over which the true mean is taken."""
+        return evenly(self.drawn, self.points) if self.rule is None else self.rule
+
     def problem(self, name: str) -> Problem:
         """Only the samplers reach a solver. The true functions are the judge's."""
 
@@ -66,7 +78,7 @@ class Sampled:
         def sampler(function: PerScenario) -> Sampler:
             return lambda x, rng, size: function(x, self.drawn(rng, size))
 
-        fields = self._fields(self.scenarios)
+        fields = self._fields(lambda: self.scenarios)
         fields["name"] = name
         if not self.exact_objective:
             fields |= {"sample_objective": sample_objective}
@@ -78,21 +90,25 @@ class Sampled:
 
     def on(self, rows: Vector) -> Problem:
         """The exact problem in which every mean is taken over these scenarios."""
-        fields = self._fields(rows)
+        fields = self._fields(lambda: rows)
         if self.means is None:
             return Problem(**fields)
         fields["sample_constraints"] = self.means.values  # only a mark, since no one draws
         return truth(Problem(**fields))
 
-    def _fields(self, rows: Vector) -> dict[str, Any]:
-        blocks = np.array_split(rows, -(-len(rows) * max(rows.shape[1], len(self.x0)) // BLOCK))
+    def _fields(self, scenarios: Callable[[], Vector]) -> dict[str, Any]:
+        """The scenarios are not asked for until a true mean is."""
+        one = self.drawn(np.random.default_rng(0), 1)
 
         def mean(function: PerScenario, exact: bool = False) -> Callable[[Vector], Any]:
-            if exact:
-                return lambda x: function(x, rows[:1])[0]
-            return lambda x: (
-                sum(np.tensordot(np.ones(len(b)), function(x, b), 1) for b in blocks) / len(rows)
-            )
+            def over_all(x: Vector) -> Any:
+                rows, size = scenarios(), -(-BLOCK // max(one.size, x.size))
+                blocks = (rows[first : first + size] for first in range(0, len(rows), size))
+                return sum(np.tensordot(np.ones(len(b)), function(x, b), 1) for b in blocks) / len(
+                    rows
+                )
+
+            return (lambda x: function(x, one)[0]) if exact else over_all
 
         value = mean(self.value, self.exact_objective)
         fields: dict[str, Any] = self.subject_to | {
@@ -103,7 +119,7 @@ class Sampled:
         if (means := self.means) is None:
             return fields
         exact = Problem(**fields)
-        count = means.values(exact.x0, rows[:1]).shape[1]
+        count = means.values(exact.x0, one).shape[1]
 
         def both(own: Vector, sampled: Any) -> Vector:
             return np.concatenate([own, np.broadcast_to(sampled, count)])
@@ -118,10 +134,17 @@ class Sampled:
         }
 
     def drawn(self, rng: np.random.Generator, size: int) -> Vector:
-        """``size`` scenarios: the same ones, whether drawn at once or one by one."""
         if self.draw is not None:
             return self.draw(rng, size)
-        return self.scenarios[(rng.random(size) * len(self.scenarios)).astype(int)]
+        assert self.rule is not None
+        return self.rule[(rng.random(size) * len(self.rule)).astype(int)]
+
+
+def evenly(draw: Draw, size: int) -> Vector:
+    """So many scenarios from one net of Sobol' points. They are the same each time."""
+    rng = np.random.default_rng(1)
+    width, axes = diagnose(lambda seed, n: draw(seed.generator(n, 0), n).mean(axis=0), rng, np.inf)
+    return draw(Points(0, scrambled(rng, size, width), axes).generator(size, 0), size)
 
 
 Definition = Callable[[np.random.Generator], Sampled]

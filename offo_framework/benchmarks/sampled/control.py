@@ -4,7 +4,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Sampled,
     held_out,
     linear,
@@ -19,8 +19,6 @@ def pi_controller(rng: np.random.Generator) -> Sampled:
 
     The valve acts one period late. A sample simulates 20 periods, with their sensitivities.
     """
-    size = POPULATION // 10
-    plants = [rng.uniform(0.1, 0.3, size), rng.lognormal(0, 0.25, size), rng.normal(0, 0.3, size)]
 
     def simulate(x: Vector, plants: Vector) -> Vector:
         """Each quantity has three rows: itself, and its derivatives by the two gains."""
@@ -37,8 +35,14 @@ def pi_controller(rng: np.random.Generator) -> Sampled:
             cost += error[0] * error + 0.05 * valve[0] * valve
         return cost
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        speed = rng.uniform(0.1, 0.3, size)
+        gain = np.minimum(rng.lognormal(0, 0.25, size), 2)  # or unstable loops would rule the mean
+        return np.column_stack([speed, gain, rng.normal(0, 0.3, size)])
+
     return Sampled(
-        scenarios=np.column_stack(plants),
+        draw=draw,
+        points=POINTS // 8,
         value=lambda x, plants: simulate(x, plants)[0],
         gradient=lambda x, plants: 2 * simulate(x, plants)[1:].T,
         x0=[0.5, 0.05],
@@ -66,7 +70,7 @@ def reservoir(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 201)),
-        scenarios=sigma_points(201),
+        rule=sigma_points(201),
         value=lambda x, weather: ((x - demand) ** 2 + 0.002 * levels(x, weather) ** 2).mean(axis=1),
         gradient=gradient,
         x0=demand,
@@ -81,11 +85,8 @@ def voyage(rng: np.random.Generator) -> Sampled:
 
     Currents are Gaussian, and waves add a lognormal drag. The first and last legs are slow zones.
     """
-    size = POPULATION // 4
     miles = np.array([40, *rng.uniform(200, 500, 12), 60])
-    weather = 0.7 * rng.standard_normal((2, size, 1)) + 0.7 * rng.standard_normal((2, size, 14))
-    current = rng.normal(0, 0.8, 14) + 0.6 * weather[0]
-    drag = 5e-4 * miles * (1 + rng.uniform(0.05, 0.4, 14) * np.exp(weather[1]))
+    drift, roughness = rng.normal(0, 0.8, 14), rng.uniform(0.05, 0.4, 14)
 
     def value(x: Vector, seas: Vector) -> Vector:
         through_water = x - seas[:, :14]
@@ -95,8 +96,15 @@ def voyage(rng: np.random.Generator) -> Sampled:
         through_water = x - seas[:, :14]
         return seas[:, 14:] * through_water * np.abs(through_water) * (3 * x - through_water) / x**2
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        weather = 0.7 * rng.standard_normal((2, size, 1)) + 0.7 * rng.standard_normal((2, size, 14))
+        current = drift + 0.6 * weather[0]
+        drag = 5e-4 * miles * (1 + roughness * np.exp(weather[1]))
+        return np.hstack([current, drag])
+
     return Sampled(
-        scenarios=np.hstack([current, drag]),
+        draw=draw,
+        points=POINTS // 4,
         value=value,
         gradient=gradient,
         x0=np.full(14, 12.0),
@@ -117,10 +125,6 @@ def drug_doses(rng: np.random.Generator) -> Sampled:
     Volume and clearance vary, and a later dose is missed one time in twenty. The error is that of
     the level's logarithm, in the middle and at the end of each interval. A day's total is capped.
     """
-    size = POPULATION // 10
-    litres = rng.lognormal(np.log(50), 0.25, (size, 1))
-    left = np.exp(-6 * rng.lognormal(np.log(3), 0.35, (size, 1)) / litres)  # after six hours
-    taken = rng.random((size, 6)) >= [0, *np.full(5, 0.05)]
 
     def levels(x: Vector, patients: Vector) -> Vector:
         """Over the target, at the end of each interval."""
@@ -140,8 +144,15 @@ def drug_doses(rng: np.random.Generator) -> Sampled:
             slopes[dose] += patients[:, 0] ** 2 * slopes[dose + 1]
         return slopes.T * patients[:, 1:]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        litres = rng.lognormal(np.log(50), 0.25, (size, 1))
+        left = np.exp(-6 * rng.lognormal(np.log(3), 0.35, (size, 1)) / litres)  # after six hours
+        taken = rng.random((size, 6)) >= [0, *np.full(5, 0.05)]
+        return np.hstack([left, taken * left**2 / (15 * litres)])
+
     return Sampled(
-        scenarios=np.hstack([left, taken * left**2 / (15 * litres)]),
+        draw=draw,
+        points=POINTS // 4,
         value=value,
         gradient=gradient,
         x0=np.full(6, 500.0),
@@ -158,10 +169,9 @@ def batch_reactor(rng: np.random.Generator) -> Sampled:
     by about 2 K. In a nominal batch, exactly 90% of A must react. The setting may change by 4 K
     from one stage to the next.
     """
-    size, ramps = POPULATION // 10, np.diff(np.eye(12), axis=0)
+    ramps = np.diff(np.eye(12), axis=0)
     # Two rates at 350 K, two energies over R, and the stages' errors.
     nominal = np.array([0.18, 0.04, 6000, 10_000, *np.zeros(12)])
-    kinetics = nominal[:4] * rng.lognormal(0, [0.25, 0.35, 0.1, 0.1], (size, 4))
 
     def rates(x: Vector, batches: Vector) -> Vector:
         warmth = 1 / 350 - 1 / (x + batches[:, 4:])
@@ -183,8 +193,13 @@ def batch_reactor(rng: np.random.Generator) -> Sampled:
         making = rates(x, nominal[None])[0, 0]
         return -np.expm1(-making.sum()), np.exp(-making.sum()) * making * nominal[2] / x**2
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        kinetics = nominal[:4] * rng.lognormal(0, [0.25, 0.35, 0.1, 0.1], (size, 4))
+        return np.hstack([kinetics, rng.normal(0, 2, (size, 12))])
+
     return Sampled(
-        scenarios=np.hstack([kinetics, rng.normal(0, 2, (size, 12))]),
+        draw=draw,
+        points=POINTS // 8,
         value=lambda x, batches: -stages(*rates(x, batches))[1].sum(axis=1),
         gradient=gradient,
         x0=np.full(12, 350.0),
@@ -223,7 +238,7 @@ def rendezvous(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 33)),
-        scenarios=sigma_points(33),
+        rule=sigma_points(33),
         value=lambda x, shocks: x @ x + weight * (misses(x, shocks) ** 2).sum(axis=1),
         gradient=lambda x, shocks: 2 * (x + weight * misses(x, shocks) @ place * strengths(shocks)),
         x0=np.zeros(60),

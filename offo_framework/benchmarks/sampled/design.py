@@ -4,7 +4,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
@@ -32,7 +32,7 @@ def cantilever(rng: np.random.Generator) -> Sampled:
         return np.hstack([by_width, np.vstack([b, np.eye(5), np.diag(-2 * stress / (b * h**3))])])
 
     return Sampled(
-        scenarios=rng.lognormal(np.log(6e3), 0.7, (POPULATION, 5)) @ arms,
+        draw=lambda rng, size: rng.lognormal(np.log(6e3), 0.7, (size, 5)) @ arms,
         value=lambda x, moments: energies(x, moments).sum(axis=1),
         gradient=lambda x, moments: np.tile(energies(x, moments), 2) * (np.repeat([-1, -3], 5) / x),
         x0=np.repeat([0.03, 0.3], 5),
@@ -72,7 +72,7 @@ def storage_tank(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=lambda rng, size: usual * rng.lognormal(-(spread**2) / 2, spread, (size, 3)),
-        scenarios=usual[None],
+        rule=usual[None],
         value=value,
         gradient=gradient,
         x0=[5.0, 5.0, 0.01, 0.05],
@@ -92,10 +92,6 @@ def low_pass_filter(rng: np.random.Generator) -> Sampled:
 
     A scenario is a frequency and three parts within their tolerances. The error is in decibels.
     """
-    frequency = 1e6 * 10 ** rng.uniform(-1, 1, POPULATION)
-    resistor, coil, capacitor = rng.normal(1, [[0.02], [0.07], [0.05]], (3, POPULATION))
-    admittance = 1e-9 * capacitor * frequency
-    wanted = 1 + (frequency / 1e6) ** 4
 
     def error_and_slopes(x: Vector, scenarios: Vector) -> tuple[Vector, Vector]:
         per_ohm, per_henry, wanted = scenarios.T
@@ -104,8 +100,15 @@ def low_pass_filter(rng: np.random.Generator) -> Sampled:
         slopes = np.array([imaginary * per_ohm, -real * per_henry]) * (20 / np.log(10) / loss)
         return 10 * np.log10(loss / wanted), slopes
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        frequency = 1e6 * 10 ** rng.uniform(-1, 1, size)
+        resistor, coil, capacitor = rng.normal(1, [[0.02], [0.07], [0.05]], (3, size))
+        admittance = 1e-9 * capacitor * frequency
+        wanted = 1 + (frequency / 1e6) ** 4
+        return np.column_stack([resistor * admittance, coil * frequency * admittance, wanted])
+
     return Sampled(
-        scenarios=np.column_stack([resistor * admittance, coil * frequency * admittance, wanted]),
+        draw=draw,
         value=lambda x, scenarios: error_and_slopes(x, scenarios)[0] ** 2,
         gradient=lambda x, scenarios: 2 * np.multiply(*error_and_slopes(x, scenarios)).T,
         x0=[1000.0, 2.2e-3],
@@ -121,10 +124,6 @@ def wind_turbine(rng: np.random.Generator) -> Sampled:
     A scenario is an hour's wind, its shear and the price per Wh. The generator clips the power.
     The blades must clear the ground by 30 m, and stay below 180 m.
     """
-    wind, shear = 7.5 * rng.weibull(2, POPULATION), rng.uniform(0.1, 0.3, POPULATION)
-    price = rng.lognormal(np.log(55e-6), 0.5, POPULATION)
-    running = (wind > 3) & (wind < 25)
-    per_square = 0.5 * 1.225 * 0.42 * np.pi * wind**3 * running  # of the radius, at 80 m
 
     def power(x: Vector, hours: Vector) -> Vector:
         return hours[:, 0] * x[0] ** 2 * np.exp(3 * np.log(x[1] / 80) * hours[:, 1])
@@ -139,8 +138,15 @@ def wind_turbine(rng: np.random.Generator) -> Sampled:
         income = [2 * free, 3 * hours[:, 1] * free, hours[:, 2] * x[2] * (watts >= x[2])]
         return (np.array([2.7 * rotor + tower, 2 * tower, generator]) - np.array(income).T) / x
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        wind, shear = 7.5 * rng.weibull(2, size), rng.uniform(0.1, 0.3, size)
+        price = rng.lognormal(np.log(55e-6), 0.5, size)
+        running = (wind > 3) & (wind < 25)
+        per_square = 0.5 * 1.225 * 0.42 * np.pi * wind**3 * running  # of the radius, at 80 m
+        return np.column_stack([per_square, shear, 8760 * price])
+
     return Sampled(
-        scenarios=np.column_stack([per_square, shear, 8760 * price]),
+        draw=draw,
         value=lambda x, hours: costs(x).sum() - hours[:, 2] * np.minimum(power(x, hours), x[2]),
         gradient=gradient,
         x0=[40.0, 80.0, 2e6],
@@ -160,8 +166,7 @@ def tuned_damper(rng: np.random.Generator) -> Sampled:
     A scenario is a pace and the bridge's true frequency. The cost is the squared amplification,
     plus 0.01 per kilogram. The absorber may sag by 10 cm.
     """
-    size, bridge = POPULATION // 2, 4e4
-    pace, own = 2 * np.pi * rng.normal(2, [[0.2], [0.08]], (2, size))
+    bridge = 4e4
     static = bridge * (4 * np.pi) ** 2
 
     def response(x: Vector, walks: Vector) -> tuple[Vector, Vector, Vector]:
@@ -180,8 +185,13 @@ def tuned_damper(rng: np.random.Generator) -> Sampled:
         slopes = np.array([-((pace * motion) ** 2), stroke**2, 1j * pace * stroke**2]) / stiffness
         return np.array([0.01, 0, 0]) - (2 * np.abs(static / stiffness) ** 2 * slopes.real).T
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        pace, own = 2 * np.pi * rng.normal(2, [[0.2], [0.08]], (2, size))
+        return np.column_stack([pace, own])
+
     return Sampled(
-        scenarios=np.column_stack([pace, own]),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, walks: np.abs(static / response(x, walks)[0]) ** 2 + 0.01 * x[0],
         gradient=gradient,
         x0=[800.0, 1.25e5, 1500.0],
@@ -204,17 +214,24 @@ def radiotherapy(rng: np.random.Generator) -> Sampled:
     The mean dose is capped at 22 Gy in a gland, and at 35 in the spinal cord. A scenario is a point
     in each of the three, shifted by the day's error of position. Rough beams are penalized.
     """
-    size, angles = POPULATION // 10, np.radians([90, 210, 330])
+    angles = np.radians([90, 210, 330])
     centres, radii = np.array([0, 3.2 + 1.2j, -0.5 - 4j]), np.array([2.5, 1.2, 0.6])  # cm
-    discs = np.sqrt(rng.random((size, 3))) * np.exp(2j * np.pi * rng.random((size, 3)))
-    points = centres + radii * discs + rng.normal(0, 0.3, (size, 2)) @ [[1], [1j]]
-    seen = (points[:, :, None] * np.exp(-1j * angles))[..., None]  # along each beam, and across it
-    doses = np.exp(0.05 * seen.real - ((seen.imag - np.linspace(-2.8, 2.8, 8)) / 0.7) ** 2) / 1.55
     jumps = np.kron(np.eye(3), np.diff(np.eye(8), axis=0))
     roughness = 0.002 * jumps.T @ jumps
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        discs = np.sqrt(rng.random((size, 3))) * np.exp(2j * np.pi * rng.random((size, 3)))
+        points = centres + radii * discs + rng.normal(0, 0.3, (size, 2)) @ [[1], [1j]]
+        # Along each beam, and across it.
+        seen = (points[:, :, None] * np.exp(-1j * angles))[..., None]
+        doses = (
+            np.exp(0.05 * seen.real - ((seen.imag - np.linspace(-2.8, 2.8, 8)) / 0.7) ** 2) / 1.55
+        )
+        return doses.reshape(size, 72)
+
     return Sampled(
-        scenarios=doses.reshape(size, 72),
+        draw=draw,
+        points=POINTS // 4,
         value=lambda x, s: (s[:, :24] @ x - 60) ** 2 + x @ roughness @ x,
         gradient=lambda x, s: 2 * ((s[:, :24] @ x - 60)[:, None] * s[:, :24] + roughness @ x),
         means=Means(

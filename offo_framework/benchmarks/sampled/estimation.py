@@ -5,7 +5,7 @@ from scipy.special import expit, pdtr
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
@@ -21,7 +21,7 @@ def volatility_model(rng: np.random.Generator) -> Sampled:
 
     A record is a day's squared return, and then those of the 50 days before (Bollerslev, 1986).
     """
-    squares, variance = rng.standard_t(7, POPULATION // 4) ** 2 * 5 / 7, 1e-4
+    squares, variance = rng.standard_t(7, 50_000) ** 2 * 5 / 7, 1e-4
     for day in range(len(squares)):
         squares[day] *= variance
         variance = 4e-6 + 0.09 * squares[day] + 0.87 * variance
@@ -37,7 +37,7 @@ def volatility_model(rng: np.random.Generator) -> Sampled:
         return slopes * ((forecast - days[:, 0]) / forecast**2)[:, None]
 
     return Sampled(
-        scenarios=np.lib.stride_tricks.sliding_window_view(squares[::-1], 51).copy(),
+        rule=np.lib.stride_tricks.sliding_window_view(squares[::-1], 51).copy(),
         value=lambda x, days: np.log(variances(x, days)) + days[:, 0] / variances(x, days),
         gradient=gradient,
         x0=[1e-5, 0.1, 0.8],
@@ -89,7 +89,7 @@ def claim_counts(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=draw,
-        scenarios=policies,
+        rule=policies,
         value=value,
         gradient=gradient,
         x0=[np.log(0.1), *np.zeros(99)],
@@ -105,9 +105,7 @@ def dose_response(rng: np.random.Generator) -> Sampled:
 
     A well has one of nine doses. Its error grows with its signal, 2% fail, and the loss is Huber's.
     """
-    logs, reach = np.log(10) * rng.choice(np.linspace(-9, -5, 9), POPULATION), 3000.0
-    signal = 1500 + 40_500 * expit(1.3 * (np.log(1.8e-7) - logs))
-    counts = signal * rng.lognormal(0, 0.08, POPULATION) * (rng.random(POPULATION) > 0.02)
+    reach = 3000.0
 
     def shares_and_errors(x: Vector, wells: Vector) -> tuple[Vector, Vector]:
         share = expit(x[3] * (np.log(x[2]) - wells[:, 0]))
@@ -124,8 +122,14 @@ def dose_response(rng: np.random.Generator) -> Sampled:
         slopes = [1 - share, share, steep * x[3] / x[2], steep * (np.log(x[2]) - wells[:, 0])]
         return (np.clip(error, -reach, reach) * np.array(slopes)).T
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        logs = np.log(10) * rng.choice(np.linspace(-9, -5, 9), size)
+        signal = 1500 + 40_500 * expit(1.3 * (np.log(1.8e-7) - logs))
+        counts = signal * rng.lognormal(0, 0.08, size) * (rng.random(size) > 0.02)
+        return np.column_stack([logs, counts + rng.normal(0, 400, size)])
+
     return Sampled(
-        scenarios=np.column_stack([logs, counts + rng.normal(0, 400, POPULATION)]),
+        draw=draw,
         value=value,
         gradient=gradient,
         x0=[0.0, 45_000.0, 1e-7, 1.0],
@@ -142,19 +146,21 @@ def survey_weights(rng: np.random.Generator) -> Sampled:
     The weights average one, and match age, sex and degrees exactly. The share in towns and the
     mean logarithm of income must lie in ranges.
     """
-    size = POPULATION // 2
-    age = 18 + 70 * rng.beta(2.4, 2.4, size)
-    female, degree = rng.random((2, size)) < [[0.57], [0.45]]
-    urban = rng.random(size) < 0.62 + 0.15 * degree
-    income = rng.normal(0.35 * degree + 0.1 * urban - 0.15, 0.6)  # over the median
-    people = np.column_stack([np.ones(size), age, female, degree, urban, income, age * degree])
     census = np.array([0, 48, 0.51, 0.33, 0.6, 0])
 
     def values(x: Vector, people: Vector) -> Vector:
         return np.exp(people @ x)[:, None] * (people[:, :6] - census)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        age = 18 + 70 * rng.beta(2.4, 2.4, size)
+        female, degree = rng.random((2, size)) < [[0.57], [0.45]]
+        urban = rng.random(size) < 0.62 + 0.15 * degree
+        income = rng.normal(0.35 * degree + 0.1 * urban - 0.15, 0.6)  # over the median
+        return np.column_stack([np.ones(size), age, female, degree, urban, income, age * degree])
+
     return Sampled(
-        scenarios=people,
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, people: np.exp(2 * people @ x),
         gradient=lambda x, people: 2 * np.exp(2 * people @ x)[:, None] * people,
         means=Means(

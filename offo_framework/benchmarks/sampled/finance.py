@@ -4,8 +4,9 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Sampled,
+    evenly,
     held_out,
     linear,
     sigma_points,
@@ -18,9 +19,13 @@ def log_utility(rng: np.random.Generator) -> Sampled:
     """The fastest-growing mix of ten volatile assets, from their yearly gross returns."""
     volatility = np.linspace(0.2, 0.6, 10)
     mean = 0.03 + 0.15 * volatility + rng.normal(0, 0.01, 10)
-    market, own = rng.standard_normal((POPULATION, 1)), rng.standard_normal((POPULATION, 10))
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        market, own = rng.standard_normal((size, 1)), rng.standard_normal((size, 10))
+        return np.exp(mean - volatility**2 / 2 + volatility * (0.6 * market + 0.8 * own))
+
     return Sampled(
-        scenarios=np.exp(mean - volatility**2 / 2 + volatility * (0.6 * market + 0.8 * own)),
+        draw=draw,
         value=lambda x, returns: -np.log(returns @ x),
         gradient=lambda x, returns: -returns / (returns @ x)[:, None],
         x0=np.full(10, 0.1),
@@ -38,11 +43,15 @@ def tail_risk(rng: np.random.Generator) -> Sampled:
     """
     volatility = np.linspace(0.02, 0.07, 8)
     mean = 0.002 + 0.12 * volatility
-    shocks = 0.5 * rng.standard_normal((POPULATION, 1)) + rng.standard_normal((POPULATION, 8))
-    shocks /= np.sqrt(rng.chisquare(4, (POPULATION, 1)) / 2)
     rows = [[*np.ones(8), 0.0], [*mean, 0.0]]
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        shocks = 0.5 * rng.standard_normal((size, 1)) + rng.standard_normal((size, 8))
+        shocks /= np.sqrt(rng.chisquare(4, (size, 1)) / 2)
+        return np.column_stack([-mean - volatility * shocks, -np.ones(size)])
+
     return Sampled(
-        scenarios=np.column_stack([-mean - volatility * shocks, -np.ones(POPULATION)]),
+        draw=draw,
         value=lambda x, losses: x[8] + np.maximum(losses @ x, 0) / 0.05,
         gradient=lambda x, losses: np.eye(9)[8] + losses * (losses @ x > 0)[:, None] / 0.05,
         x0=[*np.full(8, 1 / 8), 0.0],
@@ -71,7 +80,7 @@ def index_tracking(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 124)),
-        scenarios=sigma_points(124),
+        rule=sigma_points(124),
         value=lambda x, shocks: stocks_and_miss(x, shocks)[1] ** 2,
         gradient=gradient,
         x0=np.full(80, 1 / 80),
@@ -87,13 +96,18 @@ def loan_book(rng: np.random.Generator) -> Sampled:
 
     The bank's utility is exponential, and Herfindahl's index of concentration is capped.
     """
-    size, tolerance = POPULATION // 2, 15.0
+    tolerance = 15.0
     chance, severity = np.geomspace(0.003, 0.05, 30), rng.uniform(0.3, 0.7, 30)
     margin = 0.004 + chance * severity * rng.uniform(1.2, 2, 30)
-    economy = rng.gamma(1, 1, (size, 1))
-    defaulted = rng.random((size, 30)) < chance * economy
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        economy = rng.gamma(1, 1, (size, 1))
+        defaulted = rng.random((size, 30)) < chance * economy
+        return np.where(defaulted, severity, -margin)
+
     return Sampled(
-        scenarios=np.where(defaulted, severity, -margin),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, losses: tolerance * np.expm1(losses @ x / tolerance),
         gradient=lambda x, losses: losses * np.exp(losses @ x / tolerance)[:, None],
         x0=np.full(30, 100 / 30),
@@ -129,11 +143,14 @@ def yield_curve(rng: np.random.Generator) -> Sampled:
         prices, slopes = prices_and_slopes(x, trades[:, 0])
         return (2 * (prices - trades[:, 1]) * slopes).T
 
-    years = np.exp(rng.uniform(np.log(0.25), np.log(30), POPULATION))
-    fair = prices_and_slopes(np.array([0.045, -0.025, 0.03, 2.5]), years)[0]
-    paid = fair * np.exp(-5e-4 * years * rng.standard_t(3, POPULATION))
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        years = np.exp(rng.uniform(np.log(0.25), np.log(30), size))
+        fair = prices_and_slopes(np.array([0.045, -0.025, 0.03, 2.5]), years)[0]
+        paid = fair * np.exp(-5e-4 * years * rng.standard_t(3, size))
+        return np.column_stack([years, paid])
+
     return Sampled(
-        scenarios=np.column_stack([years, paid]),
+        draw=draw,
         value=lambda x, trades: (prices_and_slopes(x, trades[:, 0])[0] - trades[:, 1]) ** 2,
         gradient=gradient,
         x0=[0.03, -0.01, 0.01, 1.5],
@@ -152,19 +169,21 @@ def option_hedge(rng: np.random.Generator) -> Sampled:
 
     The hedge costs what the option does, and has the least squared error. Prices may crash.
     """
-    size = POPULATION // 2
-    shocks = 0.7 * rng.standard_normal((size, 1)) + 0.7 * rng.standard_normal((size, 2))
-    crash = (rng.random((size, 1)) < 0.03) * rng.normal(-0.35, 0.1, (size, 2))
-    stocks = 100 * np.exp(np.array([0.2, 0.3]) * shocks + crash)
-    calls = np.maximum(stocks[:, :, None] - [0, 85, 100, 115, 135], 0).reshape(size, 10)
-    payoffs = np.column_stack([np.ones(size), calls, np.maximum(stocks.max(axis=1) - 100, 0)])
-    prices = payoffs.mean(axis=0)
 
     def miss(x: Vector, payoffs: Vector) -> Vector:
         return payoffs[:, :11] @ x - payoffs[:, 11]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        shocks = 0.7 * rng.standard_normal((size, 1)) + 0.7 * rng.standard_normal((size, 2))
+        crash = (rng.random((size, 1)) < 0.03) * rng.normal(-0.35, 0.1, (size, 2))
+        stocks = 100 * np.exp(np.array([0.2, 0.3]) * shocks + crash)
+        calls = np.maximum(stocks[:, :, None] - [0, 85, 100, 115, 135], 0).reshape(size, 10)
+        return np.column_stack([np.ones(size), calls, np.maximum(stocks.max(axis=1) - 100, 0)])
+
+    prices = evenly(draw, POINTS // 16).mean(axis=0)
     return Sampled(
-        scenarios=payoffs,
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, payoffs: miss(x, payoffs) ** 2,
         gradient=lambda x, payoffs: 2 * miss(x, payoffs)[:, None] * payoffs[:, :11],
         x0=[prices[11], *np.zeros(10)],
@@ -185,13 +204,17 @@ def reinsurance(rng: np.random.Generator) -> Sampled:
     It pays a loading on what it cedes, and a quadratic charge for capital on what it keeps.
     """
     usual, loading = np.array([3e5, 6e5, 1e6, 2e6]), np.array([0.25, 0.3, 0.4, 0.5])
-    inflation, capital = rng.lognormal(0, 0.1, (POPULATION, 1)), 2e7
+    capital = 2e7
 
     def kept(x: Vector, claims: Vector) -> Vector:
         return np.minimum(claims, x) @ np.ones(4)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        inflation = rng.lognormal(0, 0.1, (size, 1))
+        return 1.5 * usual * inflation * rng.pareto(2.5, (size, 4))
+
     return Sampled(
-        scenarios=1.5 * usual * inflation * rng.pareto(2.5, (POPULATION, 4)),
+        draw=draw,
         value=lambda x, s: np.maximum(s - x, 0) @ loading + kept(x, s) ** 2 / (2 * capital),
         gradient=lambda x, s: (s > x) * (kept(x, s)[:, None] / capital - loading),
         x0=2 * usual,

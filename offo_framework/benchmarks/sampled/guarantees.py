@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
@@ -24,12 +24,15 @@ def capped_tail_risk(rng: np.random.Generator) -> Sampled:
     The last variable is the value at risk (Rockafellar and Uryasev, 2000).
     """
     volatility = np.linspace(0.05, 0.3, 6)
-    shocks = 0.5 * rng.standard_normal((POPULATION, 1)) + rng.standard_normal((POPULATION, 6))
-    shocks /= np.sqrt(rng.chisquare(6, (POPULATION, 1)) / 4)
-    losses = np.column_stack([-0.01 - volatility * (0.35 + shocks), -np.ones(POPULATION)])
     own = np.arange(7) < 6
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        shocks = 0.5 * rng.standard_normal((size, 1)) + rng.standard_normal((size, 6))
+        shocks /= np.sqrt(rng.chisquare(6, (size, 1)) / 4)
+        return np.column_stack([-0.01 - volatility * (0.35 + shocks), -np.ones(size)])
+
     return Sampled(
-        scenarios=losses,
+        draw=draw,
         value=lambda x, s: (s * own) @ x,
         gradient=lambda x, s: s * own,
         means=Means(
@@ -51,11 +54,15 @@ def capped_tail_risk(rng: np.random.Generator) -> Sampled:
 def fill_rates(rng: np.random.Generator) -> Sampled:
     """The cheapest stock of eight products, of which each of two groups meets 95% of its demand."""
     usual, cost = np.geomspace(20, 400, 8), rng.uniform(2, 6, 8)
-    demand = usual * rng.gamma(6, 1 / 6, (POPULATION, 8)) * rng.lognormal(0, 0.15, (POPULATION, 1))
     groups = np.arange(8) % 2 == np.arange(2)[:, None]
-    shares = groups / (groups @ demand.mean(axis=0))[:, None]
+    shares = groups / (groups @ usual * np.exp(0.15**2 / 2))[:, None]
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        season = rng.lognormal(0, 0.15, (size, 1))
+        return usual * season * rng.gamma(6, 1 / 6, (size, 8))
+
     return Sampled(
-        scenarios=demand,
+        draw=draw,
         value=lambda x, s: repeated(cost @ x, s),
         gradient=lambda x, s: repeated(cost, s),
         exact_objective=True,
@@ -79,11 +86,17 @@ def false_alarms(rng: np.random.Generator) -> Sampled:
     """Neyman and Pearson's classifier in ten dimensions: the least logistic loss on faults, with
     one of at most 0.1 on normal readings. A scenario holds one reading of each kind."""
     mixing = np.eye(10) + 0.2 * rng.standard_normal((10, 10))
-    normal = rng.standard_normal((POPULATION // 2, 10)) @ mixing
-    faults = 1.3 * rng.standard_normal(normal.shape) @ mixing + rng.normal(0, 0.7, 10)
-    ones = np.ones((len(normal), 1))
+    shift = rng.normal(0, 0.7, 10)
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        normal = rng.standard_normal((size, 10)) @ mixing
+        faults = 1.3 * rng.standard_normal(normal.shape) @ mixing + shift
+        ones = np.ones((size, 1))
+        return np.hstack([faults, ones, normal, ones])
+
     return Sampled(
-        scenarios=np.hstack([faults, ones, normal, ones]),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, s: np.logaddexp(0, -s[:, :11] @ x),
         gradient=lambda x, s: -s[:, :11] * expit(-s[:, :11] @ x)[:, None],
         means=Means(
@@ -104,12 +117,7 @@ def equal_rates(rng: np.random.Generator) -> Sampled:
 
     A record is its features, its label, and its weight in the difference of the groups' means.
     """
-    size = POPULATION // 2
-    group = rng.random(size) < 0.35
-    features = rng.standard_normal((size, 20)) + group[:, None] * rng.normal(0, 0.3, 20)
-    features[:, 0] = 1.0
-    labels = features @ rng.normal(0, 0.4, 20) + 0.8 * group + rng.logistic(0, 1, size) > 0
-    weights = np.where(group, 1 / group.mean(), -1 / (1 - group.mean()))
+    shift, effects = rng.normal(0, 0.3, 20), rng.normal(0, 0.4, 20)
 
     def scores(x: Vector, s: Vector) -> Vector:
         return expit(s[:, :20] @ x)
@@ -117,8 +125,17 @@ def equal_rates(rng: np.random.Generator) -> Sampled:
     def jacobian(x: Vector, s: Vector) -> Vector:
         return ((s[:, 21] * scores(x, s) * (1 - scores(x, s)))[:, None] * s[:, :20])[:, None]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        group = rng.random(size) < 0.35
+        features = rng.standard_normal((size, 20)) + group[:, None] * shift
+        features[:, 0] = 1.0
+        labels = features @ effects + 0.8 * group + rng.logistic(0, 1, size) > 0
+        weights = np.where(group, 1 / 0.35, -1 / 0.65)
+        return np.column_stack([features, labels, weights])
+
     return Sampled(
-        scenarios=np.column_stack([features, labels, weights]),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, s: np.logaddexp(0, s[:, :20] @ x) - s[:, 20] * (s[:, :20] @ x),
         gradient=lambda x, s: (scores(x, s) - s[:, 20])[:, None] * s[:, :20],
         means=Means(
@@ -150,7 +167,7 @@ def ore_blend(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 21)),
-        scenarios=np.zeros((1, 21)),
+        rule=np.zeros((1, 21)),
         value=lambda x, s: repeated(cost @ x, s),
         gradient=lambda x, s: repeated(cost, s),
         exact_objective=True,
@@ -176,7 +193,7 @@ def variance_budget(rng: np.random.Generator) -> Sampled:
     gains = rng.normal(0, 0.5, 40)
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 43)) @ mixing,
-        scenarios=sigma_points(43) @ mixing,
+        rule=sigma_points(43) @ mixing,
         value=lambda x, s: repeated(-gains @ x, s),
         gradient=lambda x, s: repeated(-gains, s),
         exact_objective=True,
@@ -198,7 +215,6 @@ def variance_budget(rng: np.random.Generator) -> Sampled:
 def sea_wall(rng: np.random.Generator) -> Sampled:
     """The cheapest height, in metres, and width, in millimetres, of a wall. Storms overtop it in a
     few years of a hundred, and the mean overtopping is capped. Its base must carry its height."""
-    surge, waves = rng.gumbel(2.0, 0.45, POPULATION), rng.weibull(2, POPULATION)
 
     def excess(x: Vector, s: Vector) -> tuple[Vector, Vector]:
         run_up = s[:, 1] * np.exp(-x[1] / 6000)
@@ -208,8 +224,12 @@ def sea_wall(rng: np.random.Generator) -> Sampled:
         over, run_up = excess(x, s)
         return (-1.5 * np.sqrt(over) * np.array([np.ones(len(s)), run_up / 6000])).T[:, None]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        surge, waves = rng.gumbel(2.0, 0.45, size), rng.weibull(2, size)
+        return np.column_stack([surge, 2 * waves])
+
     return Sampled(
-        scenarios=np.column_stack([surge, 2 * waves]),
+        draw=draw,
         value=lambda x, s: repeated(2e4 * x[0] ** 2 + 3 * x[0] * x[1], s),
         gradient=lambda x, s: repeated(np.array([4e4 * x[0] + 3 * x[1], 3 * x[0]]), s),
         exact_objective=True,
@@ -231,7 +251,6 @@ def sea_wall(rng: np.random.Generator) -> Sampled:
 def machine_settings(rng: np.random.Generator) -> Sampled:
     """Three settings for the least variation of a part's length, whose mean must be 50 mm, with a
     mean heat of at most 12. The settings themselves drift, and the material varies."""
-    drift = rng.normal(0, [0.08, 0.05, 0.12, 0.03], (POPULATION, 4))
 
     def lengths(x: Vector, s: Vector) -> tuple[Vector, Vector]:
         real = x + s[:, :3]
@@ -247,7 +266,7 @@ def machine_settings(rng: np.random.Generator) -> Sampled:
         return np.column_stack([lengths(x, s)[0], (x + s[:, :3]) ** 2 @ [1.5, 1, 0.5]])
 
     return Sampled(
-        scenarios=drift,
+        draw=lambda rng, size: rng.normal(0, [0.08, 0.05, 0.12, 0.03], (size, 4)),
         value=lambda x, s: (lengths(x, s)[0] - 50) ** 2,
         gradient=lambda x, s: 2 * (lengths(x, s)[0] - 50)[:, None] * lengths(x, s)[1],
         means=Means(

@@ -3,7 +3,13 @@
 import numpy as np
 
 from offo_framework.arrays import Vector
-from offo_framework.benchmarks.sampled.builder import POPULATION, Sampled, held_out, linear, tuning
+from offo_framework.benchmarks.sampled.builder import (
+    POINTS,
+    Sampled,
+    held_out,
+    linear,
+    tuning,
+)
 
 
 @tuning
@@ -11,7 +17,7 @@ def newsvendor(rng: np.random.Generator) -> Sampled:
     """Copies to buy at 0.60 and sell at 1.50, for a lognormal demand."""
     cost, price = 0.6, 1.5
     return Sampled(
-        scenarios=rng.lognormal(np.log(120), 0.4, (POPULATION, 1)),
+        draw=lambda rng, size: rng.lognormal(np.log(120), 0.4, (size, 1)),
         value=lambda x, demand: cost * x[0] - price * np.minimum(x, demand)[:, 0],
         gradient=lambda x, demand: cost - price * (demand > x),
         x0=[50.0],
@@ -28,10 +34,14 @@ def warehouse(rng: np.random.Generator) -> Sampled:
     usual = np.geomspace(20, 2000, 12)
     cost, volume = rng.uniform(2, 20, 12), rng.uniform(0.01, 0.05, 12)
     price = cost * rng.uniform(1.3, 2.5, 12)
-    season = rng.gamma(25, 1 / 25, (POPULATION, 1))
     limits = [0.7 * volume @ usual, 1.2 * cost @ usual]
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        season = rng.gamma(25, 1 / 25, (size, 1))
+        return usual * season * rng.gamma(5, 1 / 5, (size, 12))
+
     return Sampled(
-        scenarios=usual * season * rng.gamma(5, 1 / 5, (POPULATION, 12)),
+        draw=draw,
         value=lambda x, demand: cost @ x - np.minimum(x, demand) @ price,
         gradient=lambda x, demand: cost - price * (demand > x),
         x0=usual,
@@ -49,7 +59,7 @@ def lot_sizes(rng: np.random.Generator) -> Sampled:
     setup, holding = rng.uniform(20, 100, 60), rng.uniform(0.05, 0.5, 60)
     return Sampled(
         draw=lambda rng, size: rng.poisson(rate, (size, 60)),
-        scenarios=rate[None],
+        rule=rate[None],
         value=lambda x, demand: demand @ (setup / x) + holding @ x / 2,
         gradient=lambda x, demand: holding / 2 - demand * (setup / x**2),
         x0=np.full(60, 50.0),
@@ -71,7 +81,6 @@ def production_plan(rng: np.random.Generator) -> Sampled:
     Stock and backlog carry over, and both cost money. The peak season exceeds the plant's capacity.
     """
     forecast = 400 + 150 * np.sin(2 * np.pi * (np.arange(18) - 4) / 12)
-    market = rng.gamma(100, 1 / 100, (POPULATION // 4, 1))
     holding, backlog, strain = 4.0, 30.0, 0.02
 
     def value(x: Vector, ordered: Vector) -> Vector:
@@ -82,9 +91,14 @@ def production_plan(rng: np.random.Generator) -> Sampled:
         by_stock = holding - (holding + backlog) * (ordered > np.cumsum(x))
         return 2 * strain * x + by_stock @ np.tri(18)
 
-    orders = 25.0 * rng.poisson(market * forecast / 25)
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        market = rng.gamma(100, 1 / 100, (size, 1))
+        orders = 25.0 * rng.poisson(market * forecast / 25)
+        return np.cumsum(orders * rng.uniform(0.9, 1, orders.shape), axis=1)  # less returns
+
     return Sampled(
-        scenarios=np.cumsum(orders * rng.uniform(0.9, 1, orders.shape), axis=1),  # less returns
+        draw=draw,
+        points=POINTS // 4,
         value=value,
         gradient=gradient,
         x0=np.full(18, 400.0),
@@ -102,7 +116,6 @@ def seat_limits(rng: np.random.Generator) -> Sampled:
     A limit caps the seats sold at its fare and all lower ones.
     """
     steps = -np.diff([89, 139, 219, 349, 599, 0])
-    season = rng.gamma(30, 1 / 30, (POPULATION, 1))
 
     def sales(x: Vector, demand: Vector) -> Vector:
         sold = np.zeros((6, len(demand)))
@@ -119,8 +132,12 @@ def seat_limits(rng: np.random.Generator) -> Sampled:
             worth *= ~full[fare]
         return slopes[:4].T
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        season = rng.gamma(30, 1 / 30, (size, 1))
+        return season * [90, 60, 45, 30, 15] * rng.gamma(6, 1 / 6, (size, 5))
+
     return Sampled(
-        scenarios=season * [90, 60, 45, 30, 15] * rng.gamma(6, 1 / 6, (POPULATION, 5)),
+        draw=draw,
         value=lambda x, demand: -steps @ sales(x, demand),
         gradient=gradient,
         x0=[44.0, 88.0, 132.0, 176.0],
@@ -137,7 +154,6 @@ def price_and_stock(rng: np.random.Generator) -> Sampled:
     Demand falls exponentially with the price, and leftovers fetch 30% of their cost. The brand
     fixes the prices of two styles.
     """
-    size = POPULATION // 4
     cost, usual = np.geomspace(6, 150, 15), np.geomspace(6000, 250, 15) * rng.uniform(0.6, 1.5, 15)
     listed = 2.2 * cost
     decay, fixed = rng.uniform(1.5, 2.5, 15) / listed, np.isin(np.arange(15), [4, 11])
@@ -155,7 +171,10 @@ def price_and_stock(rng: np.random.Generator) -> Sampled:
         return np.hstack([by_price, 0.7 * cost - margin * short])
 
     return Sampled(
-        scenarios=rng.lognormal(0, 0.15, (size, 1)) * rng.lognormal(-0.1, 0.45, (size, 15)),
+        draw=lambda rng, size: (
+            rng.lognormal(0, 0.15, (size, 1)) * rng.lognormal(-0.1, 0.45, (size, 15))
+        ),
+        points=POINTS // 4,
         value=value,
         gradient=gradient,
         x0=np.hstack([listed, usual]),

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
@@ -23,8 +23,6 @@ def appointments(rng: np.random.Generator) -> Sampled:
     Visits are lognormal, and one patient in ten stays away. A minute of work after the fourth hour
     costs as much as three of a patient's waiting.
     """
-    size = POPULATION // 2
-    visits = rng.lognormal(np.log(18), 0.45, (size, 12)) * (rng.random((size, 12)) > 0.1)
 
     def delays_and_costs(x: Vector, visits: Vector) -> tuple[Vector, Vector]:
         """Of each patient after the first, and then of closing."""
@@ -40,8 +38,12 @@ def appointments(rng: np.random.Generator) -> Sampled:
             costs[patient] = (costs[patient] + costs[patient + 1]) * (delays[patient] > 0)
         return -costs[:11].T
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        return rng.lognormal(np.log(18), 0.45, (size, 12)) * (rng.random((size, 12)) > 0.1)
+
     return Sampled(
-        scenarios=visits,
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, visits: np.multiply(*delays_and_costs(x, visits)).sum(axis=0),
         gradient=gradient,
         x0=np.full(11, 20.0),
@@ -59,15 +61,18 @@ def depot_site(rng: np.random.Generator) -> Sampled:
     Loads have a Pareto tail. The depot must be 12 km from the centre, and within 10 of a railway.
     """
     towns = np.array([[0, 0], [45, 20], [-20, 50], [30, -35]])
-    town = rng.choice(4, POPULATION, p=[0.45, 0.25, 0.15, 0.15])
-    places = towns[town] + rng.normal(0, 9, (POPULATION, 2))
     across = np.array([-0.6, 0.8])
 
     def distances(x: Vector, orders: Vector) -> Vector:
         return np.sqrt((x[0] - orders[:, 0]) ** 2 + (x[1] - orders[:, 1]) ** 2)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        town = rng.choice(4, size, p=[0.45, 0.25, 0.15, 0.15])
+        places = towns[town] + rng.normal(0, 9, (size, 2))
+        return np.column_stack([places, 0.5 + 3 * rng.pareto(2.8, size)])
+
     return Sampled(
-        scenarios=np.column_stack([places, 0.5 + 3 * rng.pareto(2.8, POPULATION)]),
+        draw=draw,
         value=lambda x, orders: orders[:, 2] * distances(x, orders),
         gradient=lambda x, orders: (
             (x - orders[:, :2]) * (orders[:, 2] / distances(x, orders))[:, None]
@@ -92,11 +97,9 @@ def call_centre(rng: np.random.Generator) -> Sampled:
     At most 6% of any period's calls may be lost, and 3% of the day's. Loads and attendance vary,
     and losses begin a little below full load. At most a quarter of the staff work half shifts.
     """
-    size = POPULATION // 2
     usual, wages = np.array([45, 110, 95, 85, 70, 35.0]), np.array([176, 168, 190, 92, 88.0])
     periods = np.arange(6)[:, None]
     on_duty = 1.0 * ((periods >= [0, 1, 2, 0, 1]) & (periods < [4, 5, 6, 2, 3]))
-    loads = usual * rng.gamma(40, 1 / 40, (size, 1)) * rng.gamma(60, 1 / 60, (size, 6))
     shares, width = np.vstack([np.diag(1 / usual), np.full(6, 1 / usual.sum())]), np.sqrt(usual) / 2
 
     def excess(x: Vector, days: Vector) -> Vector:
@@ -106,8 +109,13 @@ def call_centre(rng: np.random.Generator) -> Sampled:
         saved = days[:, 6:] * expit(excess(x, days))
         return -np.tensordot(saved, shares.T[:, :, None] * on_duty[:, None], 1)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        loads = usual * rng.gamma(40, 1 / 40, (size, 1)) * rng.gamma(60, 1 / 60, (size, 6))
+        return np.column_stack([loads, rng.beta(45, 5, size)])
+
     return Sampled(
-        scenarios=np.column_stack([loads, rng.beta(45, 5, size)]),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, days: repeated(wages @ x, days),
         gradient=lambda x, days: repeated(wages, days),
         exact_objective=True,

@@ -5,7 +5,7 @@ from scipy.special import expit, logsumexp, softmax
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
@@ -19,11 +19,8 @@ from offo_framework.benchmarks.sampled.builder import (
 def travel_modes(rng: np.random.Generator) -> Sampled:
     """A multinomial logit of the choice among six ways to travel, from twelve traits of a
     traveller in their own units. Each trait's six weights sum to zero."""
-    size, units = POPULATION // 4, np.array([1, 1, 1, 1, 1, 1, 3, 10, 20, 40, 500, 3e4])
-    traits = rng.standard_normal((size, 12)) + 0.6 * rng.standard_normal((size, 1))
-    traits[:, 0], traits[:, 1:4] = 1.0, rng.random((size, 3)) < [0.5, 0.2, 0.05]
-    liking = traits @ rng.normal(0, 0.4, (12, 6)) + [1.5, 0.5, 0, 0, -0.5, -1]
-    chosen = np.eye(6)[(liking + rng.gumbel(size=(size, 6))).argmax(axis=1)]
+    units = np.array([1, 1, 1, 1, 1, 1, 3, 10, 20, 40, 500, 3e4])
+    tastes = rng.normal(0, 0.4, (12, 6))
 
     def value(x: Vector, s: Vector) -> Vector:
         scores = s[:, :12] @ x.reshape(12, 6)
@@ -33,8 +30,16 @@ def travel_modes(rng: np.random.Generator) -> Sampled:
         misses = softmax(s[:, :12] @ x.reshape(12, 6), axis=1) - s[:, 12:]
         return (s[:, :12, None] * misses[:, None]).reshape(len(s), -1)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        traits = rng.standard_normal((size, 12)) + 0.6 * rng.standard_normal((size, 1))
+        traits[:, 0], traits[:, 1:4] = 1.0, rng.random((size, 3)) < [0.5, 0.2, 0.05]
+        liking = traits @ tastes + [1.5, 0.5, 0, 0, -0.5, -1]
+        chosen = np.eye(6)[(liking + rng.gumbel(size=(size, 6))).argmax(axis=1)]
+        return np.hstack([traits * units, chosen])
+
     return Sampled(
-        scenarios=np.hstack([traits * units, chosen]),
+        draw=draw,
+        points=POINTS // 2,
         value=value,
         gradient=gradient,
         x0=np.zeros(72),
@@ -50,10 +55,14 @@ def flood_stores(rng: np.random.Generator) -> Sampled:
     """The cheapest storm tanks for nine districts, in cubic metres. Three districts drain into each
     river, which may take a mean overflow of 5, 10 and 20 cubic metres in a storm."""
     runoff, price = np.geomspace(80, 900, 9), rng.uniform(300, 900, 9)
-    rain = rng.gamma(1.5, 1 / 1.5, (POPULATION, 1)) * rng.lognormal(0, 0.3, (POPULATION, 9))
     rivers = 1.0 * (np.arange(9) // 3 == np.arange(3)[:, None])
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        rain = rng.gamma(1.5, 1 / 1.5, (size, 1)) * rng.lognormal(0, 0.3, (size, 9))
+        return runoff * rain
+
     return Sampled(
-        scenarios=runoff * rain,
+        draw=draw,
         value=lambda x, s: repeated(price @ (x + x**2 / 4000), s),
         gradient=lambda x, s: repeated(price * (1 + x / 2000), s),
         exact_objective=True,
@@ -80,14 +89,13 @@ def shaft_fatigue(rng: np.random.Generator) -> Sampled:
     most 6 mm.
     """
     lengths, moments = np.array([60, 90, 120, 120, 90, 60]), np.array([2, 5, 9, 8, 4, 1]) * 1e5
-    loads = rng.weibull(2.5, (POPULATION, 1)) * rng.lognormal(0, 0.1, (POPULATION, 7))
 
     def terms(x: Vector, s: Vector) -> Vector:
         damage = (10.2 * moments * s[:, :6] / x**3 / 150) ** 3
         return np.stack([damage, 4e5 * s[:, 6:] * lengths * 10.2 / (8e4 * x**4)], axis=1)
 
     return Sampled(
-        scenarios=loads,
+        draw=lambda rng, size: rng.weibull(2.5, (size, 1)) * rng.lognormal(0, 0.1, (size, 7)),
         value=lambda x, s: repeated(6.17e-6 * lengths @ x**2, s),
         gradient=lambda x, s: repeated(12.34e-6 * lengths * x, s),
         exact_objective=True,
@@ -109,17 +117,22 @@ def shaft_fatigue(rng: np.random.Generator) -> Sampled:
 def unbiased_forecast(rng: np.random.Generator) -> Sampled:
     """A forecast of sales from 14 features, by the least log-cosh of its skewed errors. Its mean
     error is to be zero in each of three regions."""
-    size = POPULATION // 2
-    region = np.eye(3)[rng.choice(3, size, p=[0.6, 0.3, 0.1])]
-    features = rng.standard_normal((size, 14)) + region @ rng.normal(0, 0.6, (3, 14))
-    features[:, 0] = 1.0
-    sales = features @ rng.normal(0, 1, 14) + region @ [0, 0.5, -1] + rng.gamma(2, 0.8, size)
+    shares = np.array([0.6, 0.3, 0.1])
+    shifts, effects = rng.normal(0, 0.6, (3, 14)), rng.normal(0, 1, 14)
 
     def errors(x: Vector, s: Vector) -> Vector:
         return s[:, :14] @ x - s[:, 14]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        region = np.eye(3)[rng.choice(3, size, p=shares)]
+        features = rng.standard_normal((size, 14)) + region @ shifts
+        features[:, 0] = 1.0
+        sales = features @ effects + region @ [0, 0.5, -1] + rng.gamma(2, 0.8, size)
+        return np.column_stack([features, sales, region / shares])
+
     return Sampled(
-        scenarios=np.column_stack([features, sales, region / region.mean(axis=0)]),
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, s: np.logaddexp(errors(x, s), -errors(x, s)),
         gradient=lambda x, s: np.tanh(errors(x, s))[:, None] * s[:, :14],
         means=Means(
@@ -139,7 +152,6 @@ def cash_machines(rng: np.random.Generator) -> Sampled:
     """Thousands to load into five cash machines. Idle cash costs interest, and a machine that runs
     dry costs a call-out. A smoothed count of dry machines is capped at 0.15 a week."""
     usual = np.array([18.0, 25.0, 40.0, 65.0, 110.0])
-    payday = 1 + 0.4 * (rng.random((POPULATION, 1)) < 0.25)
 
     def dry(x: Vector, s: Vector) -> Vector:
         return expit((s - x) / (0.05 * usual))
@@ -147,8 +159,12 @@ def cash_machines(rng: np.random.Generator) -> Sampled:
     def slopes(x: Vector, s: Vector) -> Vector:
         return -dry(x, s) * (1 - dry(x, s)) / (0.05 * usual)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        payday = 1 + 0.4 * (rng.random((size, 1)) < 0.25)
+        return usual * payday * rng.gamma(16, 1 / 16, (size, 5))
+
     return Sampled(
-        scenarios=usual * payday * rng.gamma(16, 1 / 16, (POPULATION, 5)),
+        draw=draw,
         value=lambda x, s: (2 * np.maximum(x - s, 0) + 120 * dry(x, s)).sum(axis=1),
         gradient=lambda x, s: 2.0 * (x > s) + 120 * slopes(x, s),
         means=Means(

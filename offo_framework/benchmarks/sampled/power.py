@@ -4,10 +4,11 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Means,
     Sampled,
     constrained,
+    evenly,
     held_out,
     linear,
 )
@@ -20,12 +21,8 @@ def generation_mix(rng: np.random.Generator) -> Sampled:
     A scenario is an hour's load and what is available of each. Plants run in order of their fuel's
     price, and lost load costs 5,000 per MWh. Wind and sun must be able to give 35% of the energy.
     """
-    size, capital = POPULATION, np.array([140e3, 75e3, 330e3, 110e3, 60e3])
+    capital = np.array([140e3, 75e3, 330e3, 110e3, 60e3])
     steps = 8760 * np.diff([0, 0, 12, 55, 110, 5000])
-    daylight = np.maximum(np.sin(rng.uniform(0, 2 * np.pi, size)), 0)
-    load = (4200 + 1500 * daylight) * rng.lognormal(0, 0.13, size)
-    weather = [rng.beta(0.9, 1.7, size), daylight * rng.beta(4, 2, size)]
-    available = np.column_stack([*weather, rng.binomial(12, 0.93, (size, 3)) / 12])
 
     def unmet(x: Vector, hours: Vector) -> Vector:
         return hours[:, 5:] - hours[:, :5] @ (x[:, None] * np.tri(5).T)
@@ -33,15 +30,23 @@ def generation_mix(rng: np.random.Generator) -> Sampled:
     def gradient(x: Vector, hours: Vector) -> Vector:
         return capital - hours[:, :5] * ((unmet(x, hours) > 0) @ (steps[:, None] * np.tri(5)))
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        daylight = np.maximum(np.sin(rng.uniform(0, 2 * np.pi, size)), 0)
+        load = (4200 + 1500 * daylight) * rng.lognormal(0, 0.13, size)
+        weather = [rng.beta(0.9, 1.7, size), daylight * rng.beta(4, 2, size)]
+        available = np.column_stack([*weather, rng.binomial(12, 0.93, (size, 3)) / 12])
+        return np.column_stack([available, load])
+
+    usual = evenly(draw, POINTS // 16).mean(axis=0)
     return Sampled(
-        scenarios=np.column_stack([available, load]),
+        draw=draw,
         value=lambda x, hours: capital @ x + np.maximum(unmet(x, hours), 0) @ steps,
         gradient=gradient,
         x0=[2000.0, 1000.0, 2000.0, 3000.0, 1500.0],
         units=1000.0,
         subject_to={
             "lower": 0.0,
-            **linear(available.mean(axis=0) * [1, 1, 0, 0, 0], 0.35 * load.mean(), np.inf),
+            **linear([*usual[:2], 0, 0, 0], 0.35 * usual[5], np.inf),
         },
         convex=True,
         kinks=True,
@@ -81,7 +86,8 @@ def power_dispatch(rng: np.random.Generator) -> Sampled:
     rows = np.vstack([np.kron(np.eye(2), np.ones(5)), np.kron([[1, 150], [1, -150]], one)])
     lower, upper = [950, 1, *np.repeat([-np.inf, 0], 5)], [950, 1, *most, *np.full(5, np.inf)]
     return Sampled(
-        scenarios=rng.laplace(0, 35, (POPULATION // 2, 2)) @ [[1, 0.4], [0, 0.9]],
+        draw=lambda rng, size: rng.laplace(0, 35, (size, 2)) @ [[1, 0.4], [0, 0.9]],
+        points=POINTS // 2,
         value=lambda x, errors: outputs(x, errors) @ price + outputs(x, errors) ** 2 @ rise,
         gradient=gradient,
         means=Means(values=overloads, jacobian=jacobian, lower=-np.inf, upper=1.0),

@@ -4,7 +4,6 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
     Means,
     Sampled,
     constrained,
@@ -30,7 +29,7 @@ def rare_losses(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=draw,
-        scenarios=(1.5 * chance * least)[None],
+        rule=(1.5 * chance * least)[None],
         value=lambda x, losses: x.sum() + losses @ np.exp(-x / reach),
         gradient=lambda x, losses: 1 - losses * np.exp(-x / reach) / reach,
         x0=np.zeros(5),
@@ -45,12 +44,16 @@ def failure_warning(rng: np.random.Generator) -> Sampled:
 
     The readings are hours in service, vibration in m/s, degrees above normal, and past repairs.
     """
-    hours, vibration = rng.gamma(2, 5000, POPULATION), rng.lognormal(-5.5, 0.5, POPULATION)
-    heat, repairs = rng.normal(0, 8, POPULATION), rng.poisson(0.7, POPULATION)
-    readings = np.column_stack([np.ones(POPULATION), hours, vibration, heat, repairs])
-    failed = readings @ [-6.8, 7e-5, 150, 0.06, 0.4] + rng.logistic(0, 1, POPULATION) > 0
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        hours, vibration = rng.gamma(2, 5000, size), rng.lognormal(-5.5, 0.5, size)
+        heat, repairs = rng.normal(0, 8, size), rng.poisson(0.7, size)
+        readings = np.column_stack([np.ones(size), hours, vibration, heat, repairs])
+        failed = readings @ [-6.8, 7e-5, 150, 0.06, 0.4] + rng.logistic(0, 1, size) > 0
+        return np.where(failed, 1, -1)[:, None] * readings
+
     return Sampled(
-        scenarios=np.where(failed, 1, -1)[:, None] * readings,
+        draw=draw,
         value=lambda x, signed: np.logaddexp(0, -signed @ x),
         gradient=lambda x, signed: signed * (np.tanh(signed @ x / 2) - 1)[:, None] / 2,
         x0=np.zeros(5),
@@ -62,7 +65,6 @@ def failure_warning(rng: np.random.Generator) -> Sampled:
 @tuning
 def weibull_life(rng: np.random.Generator) -> Sampled:
     """The likeliest Weibull shape and scale of bearings' lives, from tests cut at 4,000 hours."""
-    lives = 5000 * rng.weibull(1.8, POPULATION)
 
     def value(x: Vector, tests: Vector) -> Vector:
         (shape, scale), (hours, failed) = x, tests.T
@@ -75,8 +77,12 @@ def weibull_life(rng: np.random.Generator) -> Sampled:
         excess = np.exp(shape * age) - failed
         return np.column_stack([excess * age - failed / shape, -excess * shape / scale])
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        lives = 5000 * rng.weibull(1.8, size)
+        return np.column_stack([np.minimum(lives, 4000), lives < 4000])
+
     return Sampled(
-        scenarios=np.column_stack([np.minimum(lives, 4000), lives < 4000]),
+        draw=draw,
         value=value,
         gradient=gradient,
         x0=[1.0, 3000.0],
@@ -97,7 +103,7 @@ def proof_test(rng: np.random.Generator) -> Sampled:
         return year * (exposure * lives * (lives < x) - test) / x**2
 
     return Sampled(
-        scenarios=60_000 * rng.weibull(1.3, (POPULATION, 1)),
+        draw=lambda rng, size: 60_000 * rng.weibull(1.3, (size, 1)),
         value=lambda x, lives: year * (test + exposure * np.maximum(x - lives, 0)[:, 0]) / x[0],
         gradient=gradient,
         x0=[8760.0],
@@ -114,14 +120,17 @@ def burn_in(rng: np.random.Generator) -> Sampled:
     A scenario is a board's failure rate. An hour costs 0.05, a failure in the oven 40, and one in
     the year of warranty 600.
     """
-    weak = rng.random((POPULATION, 1)) < 0.04
 
     def savings(x: Vector, rates: Vector) -> Vector:
         """What it would still save to make the board fail in the oven."""
         return np.exp(-rates * x) * (-600 * np.expm1(-8760 * rates) - 40)
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        weak = rng.random((size, 1)) < 0.04
+        return np.where(weak, 1 / 30, 2e-6) * rng.lognormal(0, 0.8, weak.shape)
+
     return Sampled(
-        scenarios=np.where(weak, 1 / 30, 2e-6) * rng.lognormal(0, 0.8, weak.shape),
+        draw=draw,
         value=lambda x, rates: 0.05 * x[0] + 40 + savings(x, rates)[:, 0],
         gradient=lambda x, rates: 0.05 - rates * savings(x, rates),
         x0=[48.0],
@@ -141,9 +150,6 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
     spreads = [0.01, 0.03, 0.35]
     powers = np.array([[4, -3, -1], [-14.3, 4.3, 0], [1, 0, 1], [-4, 3, 1]])
     sums = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 1]])
-    wire, modulus, load = (rng.lognormal(0, spreads, (POPULATION, 3)) * [1, 79e9, 500]).T
-    rate = modulus * wire**4 / 8
-    damage = (1.6 * 8 * load / (np.pi * wire**2.86 * 450e6)) ** 5  # Basquin's law
 
     def terms(x: Vector, springs: Vector) -> Vector:
         """Stiffness in kN/m, damage, solid length and travel, each a product of powers."""
@@ -155,8 +161,14 @@ def coil_spring(rng: np.random.Generator) -> Sampled:
     def surge(x: Vector) -> Vector:
         return 357 * x[0] / (x[1] ** 2 * x[2])
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        wire, modulus, load = (rng.lognormal(0, spreads, (size, 3)) * [1, 79e9, 500]).T
+        rate = modulus * wire**4 / 8
+        damage = (1.6 * 8 * load / (np.pi * wire**2.86 * 450e6)) ** 5  # Basquin's law
+        return np.column_stack([rate / 1000, damage, wire, load / rate])
+
     return Sampled(
-        scenarios=np.column_stack([rate / 1000, damage, wire, load / rate]),
+        draw=draw,
         value=lambda x, springs: repeated(mass(x), springs),
         gradient=lambda x, springs: repeated(mass(x) * np.array([2, 1, 1]) / x, springs),
         exact_objective=True,

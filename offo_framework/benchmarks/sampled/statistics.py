@@ -4,7 +4,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.benchmarks.sampled.builder import (
-    POPULATION,
+    POINTS,
     Sampled,
     linear,
     sigma_points,
@@ -20,12 +20,16 @@ def _residuals(x: Vector, records: Vector) -> Vector:
 @tuning
 def quantile_regression(rng: np.random.Generator) -> Sampled:
     """The 90% quantile of a delivery's minutes, from its kilometres, stops, rain and rush hour."""
-    distance, stops = rng.gamma(3, 4, POPULATION), rng.poisson(4, POPULATION)
-    rain, rush = rng.random((2, POPULATION)) < [[0.15], [0.3]]
-    features = np.column_stack([np.ones(POPULATION), distance, stops, rain, rush])
-    delay = (3 + 0.3 * distance) * rng.gumbel(0, 1, POPULATION)
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        distance, stops = rng.gamma(3, 4, size), rng.poisson(4, size)
+        rain, rush = rng.random((2, size)) < [[0.15], [0.3]]
+        features = np.column_stack([np.ones(size), distance, stops, rain, rush])
+        delay = (3 + 0.3 * distance) * rng.gumbel(0, 1, size)
+        return np.column_stack([features, features @ [8, 1.5, 3, 5, 9] + delay])
+
     return Sampled(
-        scenarios=np.column_stack([features, features @ [8, 1.5, 3, 5, 9] + delay]),
+        draw=draw,
         value=lambda x, s: np.maximum(0.9 * _residuals(x, s), -0.1 * _residuals(x, s)),
         gradient=lambda x, s: ((_residuals(x, s) < 0) - 0.9)[:, None] * s[:, :-1],
         x0=np.zeros(5),
@@ -38,16 +42,20 @@ def quantile_regression(rng: np.random.Generator) -> Sampled:
 @tuning
 def robust_regression(rng: np.random.Generator) -> Sampled:
     """Cauchy's loss on eight correlated features, with a tenth of the responses far off."""
-    features = rng.standard_normal((POPULATION, 8)) + rng.standard_normal((POPULATION, 1))
-    errors = rng.normal(0, 0.5, POPULATION)
-    errors += (rng.random(POPULATION) < 0.1) * rng.normal(10, 10, POPULATION)
+    effects = rng.normal(0, 2, 8)
 
     def gradient(x: Vector, records: Vector) -> Vector:
         residuals = _residuals(x, records)
         return (-2 * residuals / (1 + residuals**2))[:, None] * records[:, :-1]
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        features = rng.standard_normal((size, 8)) + rng.standard_normal((size, 1))
+        errors = rng.normal(0, 0.5, size)
+        errors += (rng.random(size) < 0.1) * rng.normal(10, 10, size)
+        return np.column_stack([features, features @ effects + errors])
+
     return Sampled(
-        scenarios=np.column_stack([features, features @ rng.normal(0, 2, 8) + errors]),
+        draw=draw,
         value=lambda x, records: np.log1p(_residuals(x, records) ** 2),
         gradient=gradient,
         x0=np.zeros(8),
@@ -57,11 +65,16 @@ def robust_regression(rng: np.random.Generator) -> Sampled:
 @tuning
 def support_vectors(rng: np.random.Generator) -> Sampled:
     """The hinge loss of two overlapping classes in 25 dimensions, with weights in the unit ball."""
-    size = POPULATION // 2
-    features = rng.standard_normal((size, 25)) + 0.5 * rng.standard_normal((size, 1))
-    labels = np.sign(features @ rng.normal(0, 0.5, 25) + rng.logistic(0, 0.5, size))
+    effects = rng.normal(0, 0.5, 25)
+
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        features = rng.standard_normal((size, 25)) + 0.5 * rng.standard_normal((size, 1))
+        labels = np.sign(features @ effects + rng.logistic(0, 0.5, size))
+        return labels[:, None] * features
+
     return Sampled(
-        scenarios=labels[:, None] * features,
+        draw=draw,
+        points=POINTS // 2,
         value=lambda x, signed: np.maximum(1 - signed @ x, 0),
         gradient=lambda x, signed: -signed * (signed @ x < 1)[:, None],
         x0=np.zeros(25),
@@ -82,7 +95,7 @@ def principal_component(rng: np.random.Generator) -> Sampled:
     mixing = 2 / np.sqrt(np.arange(1, 21))[:, None] * axes
     return Sampled(
         draw=lambda rng, size: rng.standard_normal((size, 20)) @ mixing,
-        scenarios=sigma_points(20) @ mixing,
+        rule=sigma_points(20) @ mixing,
         value=lambda x, records: -((records @ x) ** 2),
         gradient=lambda x, records: -2 * (records @ x)[:, None] * records,
         x0=np.full(20, 20**-0.5),
@@ -99,9 +112,6 @@ def fish_cohorts(rng: np.random.Generator) -> Sampled:
 
     Each class is at least 50 mm longer than the one before.
     """
-    size = POPULATION // 2
-    age = rng.choice(3, size, p=[0.55, 0.3, 0.15])
-    lengths = rng.normal(np.array([180, 290, 380])[age], np.array([25, 32, 40])[age])
     growth = np.diff(np.eye(9)[3:6], axis=0)
 
     def scores_and_logs(x: Vector, fish: Vector) -> tuple[Vector, Vector]:
@@ -120,8 +130,14 @@ def fish_cohorts(rng: np.random.Generator) -> Sampled:
         parts = np.vstack([belief, belief * scores, belief * (scores**2 - 1)])
         return -parts.T / np.hstack([x[:3], x[6:], x[6:]])
 
+    def draw(rng: np.random.Generator, size: int) -> Vector:
+        age = rng.choice(3, size, p=[0.55, 0.3, 0.15])
+        lengths = rng.normal(np.array([180, 290, 380])[age], np.array([25, 32, 40])[age])
+        return lengths[:, None]
+
     return Sampled(
-        scenarios=lengths[:, None],
+        draw=draw,
+        points=POINTS // 2,
         value=value,
         gradient=gradient,
         x0=[1 / 3, 1 / 3, 1 / 3, 150, 250, 350, 50, 50, 50],
@@ -165,7 +181,7 @@ def player_ratings(rng: np.random.Generator) -> Sampled:
 
     return Sampled(
         draw=draw,
-        scenarios=fixtures,
+        rule=fixtures,
         value=lambda x, games: np.logaddexp(0, leads(x, games)) - games[:, 2] * leads(x, games),
         gradient=gradient,
         x0=np.full(120, 1500.0),

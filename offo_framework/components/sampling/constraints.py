@@ -125,7 +125,7 @@ def errors_explain(point: Point, move: Move) -> bool:
 
 def _draw(state: State, count: float) -> None:
     x, count = state.recall(RecursiveMean).x, min(count, state.model.oracle.remaining)
-    include(state, state.source.draw(x, count, None))
+    include(state, state.source.batch(x, count, None))
 
 
 def _transported(state: State, mean: RecursiveMean, x: Vector) -> RecursiveMean | None:

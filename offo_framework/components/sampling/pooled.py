@@ -13,9 +13,15 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.trial import LEAST_STEP, Move, Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.estimation.certificate import root_of
+from offo_framework.estimation.gradients.designs import Plan
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.schedule import Schedule
-from offo_framework.estimation.gradients.transport import Forecast, compare, reweighted
+from offo_framework.estimation.gradients.transport import (
+    Forecast,
+    compare,
+    compare_whole,
+    reweighted,
+)
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.registry import register
 
@@ -37,8 +43,9 @@ class Course:
 
     #: The decrease in the model's objective since the first feasible point.
     decrease: float = 0.0
-    #: Whether the last step was within the noise.
+    #: Whether the last step was within the noise, and whether samples were spent to try it.
     settling: bool = False
+    tried: bool = False
     #: The shares in force of the damping for the gradient's error, and for the Hessian's.
     damped: float = 1.0
     cautious: float = 1.0
@@ -135,8 +142,9 @@ class Pooled(Adaptive):
         elif not np.array_equal(mean.x, point.x):
             mean = RecursiveMean.at(point.x)
         state.remember(mean)
-        count = self._schedule(state).affordable(self._size(state), mean)
-        include(state, source.draw(point.x, count, mean.weights))
+        if not (mean.is_exact and state.recall(Course).tried):
+            count = self._schedule(state).affordable(self._size(state), mean)
+            include(state, source.batch(point.x, count, mean.weights))
         believe(state, point)
 
     def damping_at(self, state: State, point: Point) -> Vector | None:
@@ -156,12 +164,13 @@ class Pooled(Adaptive):
     def try_on_samples(self, state: State, trial: Trial) -> None:
         if (mean := self._at(state, state.point)) is None:
             return
-        source = state.source
-        count = self._schedule(state).pairs(self._size(state), mean, bool(source.noise.common))
-        settling = _is_settling(state, mean, trial)
-        trial.change = compare(
-            source, mean, trial.point.x, count, _forecast(state, trial), settling
-        )
+        source, end = state.source, trial.point.x
+        if mean.is_exact and 0 < state.recall(Plan).rows <= source.oracle.remaining:
+            trial.change = compare_whole(source, mean, end)
+        else:
+            count = self._schedule(state).pairs(self._size(state), mean, bool(source.noise.common))
+            settling = _is_settling(state, mean, trial)
+            trial.change = compare(source, mean, end, count, _forecast(state, trial), settling)
         if trial.change is None:
             trial.void()
         else:
@@ -183,7 +192,7 @@ class Pooled(Adaptive):
 
     def _adapt(self, state: State, mean: RecursiveMean, trial: Trial, verdict: Verdict) -> None:
         course = state.recall(Course)
-        course.settling = _is_settling(state, mean, trial)
+        course.settling, course.tried = _is_settling(state, mean, trial), trial.change is not None
         size = self._schedule(state).next_batch(self._size(state), mean, course.settling)
         state.recall(Batch).size = size
         if trial.move and trial.move.multipliers is not None:
@@ -204,11 +213,19 @@ class Pooled(Adaptive):
         return mean if mean and not mean.is_empty and np.array_equal(mean.x, point.x) else None
 
     def _diagnose(self, state: State) -> None:
-        state.source.diagnose(state.point.x, self.replay)
-        state.choices["draws"] = "replayed" if state.source.noise.common else "not replayed"
+        source, plan = state.source, state.recall(Plan)
+        if source.noise.common is None:
+            source.diagnose(state.point.x, self.replay)
+            source.choose_design(state.point.x, plan, state.method.sequence.points is not None)
+        state.choices["draws"] = "replayed" if source.noise.common else "not replayed"
+        if plan.rows or plan.width:
+            chosen = "without replacement" if plan.rows else state.method.options["sequence"]
+            state.choices["sequence"] = chosen
 
     def _schedule(self, state: State) -> Schedule:
-        return Schedule(state.model.oracle, self.initial, self.growth, self.share)
+        return Schedule(
+            state.model.oracle, self.initial, self.growth, self.share, state.recall(Plan).rate
+        )
 
     def _size(self, state: State) -> int:
         return state.recall(Batch).size or self._schedule(state).least(self.initial)

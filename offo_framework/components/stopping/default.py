@@ -22,6 +22,7 @@ from offo_framework.engine.result import HURRIED, Status
 from offo_framework.engine.routes import Origin
 from offo_framework.engine.workspace import Limits
 from offo_framework.errors import UsageError
+from offo_framework.estimation.gradients.designs import Plan
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.source import NoiseModel
 from offo_framework.measures.tolerances import NOISY_OPTIMALITY
@@ -172,6 +173,7 @@ class Default(Stopping):
         if random_constraints.come_to_light(state, suspicious or state.noisy):
             state.remember(RecursiveMean())
             state.remember(NoiseModel())
+            state.remember(Plan())
             self.turn_noisy(state)
 
     def _turns_out_noisy(self, state: State) -> bool:

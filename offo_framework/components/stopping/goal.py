@@ -12,6 +12,7 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import PLANNED, Status
 from offo_framework.estimation.certificate import Certificate
+from offo_framework.estimation.gradients.designs import Plan
 from offo_framework.estimation.local_model import LEAST_SIZE, LocalModel
 from offo_framework.measures.confidence import Interval
 
@@ -89,13 +90,16 @@ class Goal:
         return not self.asks_stationarity or self._measure(bounds) <= self.state.limits.optimality
 
     def is_settled(self, point: Point, found: Certificate, local: LocalModel) -> bool:
-        """Enough to end before the budget does."""
+        """Enough to end before the budget does. While that pays for a pass over a whole table, no
+        more than rounding is."""
         if not found.gap <= max(self.enough(local.decrease), found.rounding):
             return False
         unfinished = found.unfinished
         if self.state.model.oracle.exact_gradient:  # then nothing but noise is to be left
             rounding = max(found.rounding, LAST_BITS * local.decrease)
             unfinished = found.promised > max(PROMISED * found.gap, rounding)
+        if 0 < self.state.recall(Plan).rows <= self.state.model.oracle.remaining:
+            unfinished = found.gap > max(found.rounding, LAST_BITS * local.decrease)
         known = _uncertainty(point, found, LEAST_SIZE) <= OF_SIZE
         return not self.asks_to_settle or (known and not unfinished)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import NONZERO, Vector
 from offo_framework.lazy import lazy
 from offo_framework.problems.sampled_rows import OVERFLOWING
 
@@ -17,6 +17,11 @@ CORRELATED = 3.5
 BLOCK_TIMES, FEWEST_BLOCKS = 3.0, 8
 #: A sample's autocorrelation r is too small by (1 + this × r) over its length (Kendall, 1954).
 KENDALL = 3
+#: An event of chance p has the kurtosis 1/p, and a block of B points counts it to a variance of
+#: one over this.
+KURTOSIS = 6.0
+#: A whole table is worth so many draws: its mean is as good as its rounding.
+EXACT = 1e28
 
 
 class Layout(NamedTuple):
@@ -43,8 +48,16 @@ class Draws:
     """Each row is the mean of ``size`` samples. ``partial`` draws are of the sampled constraints
     alone, and have zeros for the gradient."""
 
+    #: If the samples are quasi-random: how many make one independent block.
+    block = 0
+    #: If they are a table's rows, and none was in an earlier batch of their pass: how many rows it
+    #: has, and whether they begin a pass.
+    population, begins_pass = 0, False
+
     def __init__(self, rows: Vector, size: int = 1, partial: bool = False) -> None:
         self.rows, self.size, self.partial, self.count = rows, size, partial, len(rows) * size
+        #: Their weight, as a number of independent samples.
+        self.worth: float = self.count
 
     def __getitem__(self, entries: slice) -> "Draws":
         return Draws(self.rows[:, entries], self.size)
@@ -79,6 +92,39 @@ class Draws:
     @lazy
     def variance(self) -> Vector:
         return np.vecdot(self.spread.T, self.spread.T)
+
+    @lazy
+    def scatter(self) -> tuple[Vector, float]:
+        """Rows D and a share φ, such that the mean's covariance is DᵀD + φ SᵀS.
+
+        D is from the blocks' means. Those of a step function may all be equal, and yet be off. So
+        φ adds the variance of such a mean, (kurtosis / 6) σ² / B², as one more observation.
+        """
+        if not self.block:
+            return self.rows[:0], 1 / self.worth
+        blocks = self.count // self.block
+        means = self.rows.reshape(blocks, -1, self.rows.shape[1]).mean(axis=1)
+        kurtosis = _typical(self.fourth_moment, self.variance**2)
+        scale = 1 / (blocks * (blocks - 1))
+        least = max(kurtosis / KURTOSIS, 1.0) / self.block**2
+        return (means - self.mean) * math.sqrt(scale), least * scale
+
+    @lazy
+    def mean_variance(self) -> Vector:
+        rows, share = self.scatter
+        return np.vecdot(rows.T, rows.T) + share * self.variance
+
+    @property
+    def rate(self) -> float:
+        """As in ``Plan``, from these blocks alone."""
+        loss = _typical(self.mean_variance * self.count, self.variance)
+        return float(np.clip(-math.log(loss, self.block), 0.0, 1.0))
+
+
+def _typical(parts: Vector, wholes: Vector) -> float:
+    """The median ratio among the entries that have noise."""
+    noisy = wholes > NONZERO
+    return float(np.median(parts[noisy] / wholes[noisy])) if noisy.any() else 1.0
 
 
 def _correlation_times(centred: Vector) -> Vector | float:

@@ -94,13 +94,15 @@ class HessianEstimate:
 
     def learn(self, change: Change) -> None:
         """A rank-one secant update, where a step's draws contradict the curvature along it. It
-        keeps a positive matrix positive."""
+        keeps a positive matrix positive. Between two exact gradients it is BFGS."""
         step, seen = change.there.x - change.here.x, change.differences.mean
         matrix = np.zeros((step.size, step.size)) if self.matrix is None else self.matrix
         image, variance = matrix @ step, change.variance_along(step[:, None])
         measured, said = seen @ step, image @ step
         gain = shrinkage((measured - said) ** 2, variance, 0.0, CONTRADICTED).item()
-        if gain > 0 and said >= 0 and measured > 0:
+        if change.there.is_exact and said > 0 and measured > 0:
+            matrix = matrix + np.outer(seen, seen / measured) - np.outer(image, image / said)
+        elif gain > 0 and said >= 0 and measured > 0:
             vector = seen / measured if measured > said else image / said
             matrix = matrix + gain * (measured - said) * np.outer(vector, vector)
         if np.isfinite(matrix).all():

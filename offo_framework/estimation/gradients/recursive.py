@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from offo_framework.arrays import DENSE_VARIABLES, Vector
-from offo_framework.estimation.gradients.draws import Draws, Layout
+from offo_framework.estimation.gradients.draws import EXACT, KURTOSIS, Draws, Layout
 from offo_framework.estimation.shrinkage import SURPRISE, ratio
 
 # These thresholds are our own choices, tried on `sampled` and on `general`.
 
-#: The noise's rarity is its kurtosis over the first number, up to the second.
-KURTOSIS, RAREST = 6.0, 24.0
+#: The noise's rarity is its kurtosis over ``KURTOSIS``, up to this.
+RAREST = 24.0
 #: A variance is not yet known while its own relative variance, (kurtosis − 1) / N, is above this.
 UNSURE = 0.05
 #: Fewer draws than this cannot tell a shift of the mean from a heavy tail.
@@ -44,6 +44,13 @@ class RecursiveMean:
     fourth_moment: Vector = field(default_factory=_empty)
     #: One sample's covariance, without the Jacobian.
     joint_noise: Vector = field(default_factory=_empty)
+    #: N times the mean's variance and covariance, once blocks of quasi-random draws have made
+    #: them differ from one sample's. Few blocks show them, so they have a relative variance.
+    block_noise: Vector | None = None
+    joint_block_noise: Vector | None = None
+    unsure: float = 0.0
+    #: With a table of M rows: W / √M, where W is the weight of the present pass in the mean.
+    taken: Vector | float = 0.0
 
     @classmethod
     def at(cls, x: Vector, m: int = 0) -> "RecursiveMean":
@@ -68,6 +75,11 @@ class RecursiveMean:
         return not self.counts[self.layout.gradient].any()
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is a whole table's, and has not been transported since."""
+        return self.count > np.sqrt(EXACT)
+
+    @property
     def count(self) -> float:
         """The gradient's effective sample size, in a typical entry."""
         return self.typical(self.counts, self.layout.gradient)
@@ -78,31 +90,44 @@ class RecursiveMean:
 
     @property
     def variance(self) -> Vector:
-        """Of the mean: σ² / N."""
-        return ratio(self.noise, self.counts)
+        """Of the mean: σ² / N for independent draws."""
+        return ratio(self._errors[0] * self._unseen, self.counts)
+
+    @property
+    def _unseen(self) -> Vector:
+        """The finite population correction: the variance is σ² (1/N − W²/M)."""
+        return np.maximum(1 - self.counts * self.taken**2, 0.0)
+
+    @property
+    def _errors(self) -> tuple[Vector, Vector]:
+        if self.block_noise is None or self.joint_block_noise is None:
+            return self.noise, self.joint_noise
+        return self.block_noise, self.joint_block_noise
 
     @property
     def covariance(self) -> Vector:
         """Of the mean, without the Jacobian. An entry shares all its samples with one that has
         more."""
         counts = self.counts[: len(self.joint_noise)]
-        return self.joint_noise / np.maximum.outer(counts, counts)
+        covariance = self._errors[1] / np.maximum.outer(counts, counts)
+        return _weighted(covariance, self._unseen[: counts.size])
 
     @property
     def cautious_covariance(self) -> Vector:
-        """With each variance raised by its own relative error, √(kurtosis / N). With heavy tails,
-        most of a variance is in draws that have not come yet."""
+        """With each variance raised by its own relative error, √(kurtosis / N + unsure). With
+        heavy tails, most of a variance is in draws that have not come yet."""
         return _weighted(self.covariance, self._caution)
 
     @property
     def cautious_variance(self) -> Vector:
         """Its diagonal."""
         roots = np.sqrt(self._caution)
-        return self.joint_noise.diagonal() / self.counts[: roots.size] * roots * roots
+        variance = self._errors[1].diagonal() / self.counts[: roots.size]
+        return variance * self._unseen[: roots.size] * roots * roots
 
     @property
     def _caution(self) -> Vector:
-        return 1 + np.sqrt(ratio(self.kurtosis, self.counts))[: len(self.joint_noise)]
+        return 1 + np.sqrt(ratio(self.kurtosis, self.counts) + self.unsure)[: len(self.joint_noise)]
 
     @property
     def gradient_noise(self) -> Vector:
@@ -153,30 +178,43 @@ class RecursiveMean:
         return _weighted((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T, sizes**-2)
 
     def plus(self, fresh: Draws) -> "RecursiveMean":
-        """With b draws from ``x``: N ← N + b, and mean ← mean + (b / N) (their mean − mean).
+        """With draws from ``x`` that are worth b: N ← N + b, mean ← mean + (b / N) (theirs − mean).
 
         An entry whose innovation is a surprise first has that excess added to its variance.
         """
-        added = np.full(self.mean.size, float(fresh.count))
+        added = np.full(self.mean.size, float(fresh.worth))
         added[self.layout.gradient] *= not fresh.partial
-        counts = self.counts
+        counts, (errors, joint_errors) = self.counts, self._errors
         if fresh.count >= FEWEST_TO_SURPRISE:
             noise = np.maximum(self.noise, fresh.variance)
+            if fresh.block or self.block_noise is not None:
+                noise = np.max([noise, errors, fresh.worth * fresh.mean_variance], axis=0)
             excess = (fresh.mean - self.mean) ** 2 - SURPRISE * (
-                ratio(noise, counts) + noise / fresh.count
+                ratio(noise, counts) + noise / fresh.worth
             )
             counts = counts / (1 + counts * ratio(np.maximum(excess, 0.0), noise) * (added > 0))
         new = ratio(added, counts + added)
         dense, old = slice(len(self.joint_noise)), 1 - new
         spread = fresh.spread[:, dense] * np.sqrt(new[dense])
-        return replace(
+        news = spread.T @ spread
+        merged = replace(
             self,
             mean=np.where(added, fresh.mean - old * (fresh.mean - self.mean), self.mean),
             counts=counts + added,
             noise=old * self.noise + new * fresh.variance,
             fourth_moment=old * self.fourth_moment + new * fresh.fourth_moment,
-            joint_noise=_weighted(self.joint_noise, old[dense]) + spread.T @ spread,
+            joint_noise=_weighted(self.joint_noise, old[dense]) + news,
         )
+        merged.taken = old * self.taken * (not fresh.begins_pass)
+        merged.taken += new / np.sqrt(fresh.population or np.inf)
+        if fresh.block or self.block_noise is not None:
+            rows, share = fresh.scatter
+            news = share * news + _weighted(rows[:, dense].T @ rows[:, dense], new[dense])
+            merged.block_noise = old * errors + new * fresh.worth * fresh.mean_variance
+            merged.joint_block_noise = _weighted(joint_errors, old[dense]) + fresh.worth * news
+            weight, unsure = float(new.max()), 2 / (len(rows) - 1) if fresh.block else 0.0
+            merged.unsure = (1 - weight) ** 2 * self.unsure + weight**2 * unsure
+        return merged
 
     def without_gradient(self) -> "RecursiveMean":
         return replace(self, counts=self.counts * (np.arange(self.counts.size) >= self.x.size))
@@ -190,7 +228,7 @@ class RecursiveMean:
         """
         losses, part = ratio(variance, self.noise), self.layout.gradient
         losses[part] = self.typical(losses, part)
-        return replace(
+        moved = replace(
             self,
             mean=self.mean + change,
             counts=fading * self.counts / (1 + self.counts * losses),
@@ -198,6 +236,14 @@ class RecursiveMean:
             fourth_moment=fading**2 * self.fourth_moment,
             joint_noise=_weighted(self.joint_noise, fading[: len(self.joint_noise)]),
         )
+        if self.block_noise is not None:  # what is lost has the shape of one sample's noise
+            (errors, joint), dense = self._errors, slice(len(self.joint_noise))
+            kept = 1 / (1 + self.counts * losses)
+            moved.block_noise = fading * kept * errors + (1 - kept) * moved.noise
+            moved.joint_block_noise = _weighted(joint, (fading * kept)[dense])
+            moved.joint_block_noise += _weighted(moved.joint_noise, 1 - kept[dense])
+            moved.unsure *= float(kept.max()) ** 2
+        return moved
 
 
 def _weighted(covariance: Vector, weights: Vector) -> Vector:

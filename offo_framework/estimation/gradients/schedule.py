@@ -36,6 +36,8 @@ class Schedule:
     initial: int
     growth: float
     share: float
+    #: As in ``Plan``: the more a block gains from its size, the faster batches may grow.
+    rate: float = 0.0
 
     def least(self, usual: int) -> int:
         """min(usual, max(2, 0.02 · budget)). A few draws could hide any violation of a sampled
@@ -50,7 +52,7 @@ class Schedule:
         if not settling:
             return max(int(max(batch, least * mean.rarity) / 2), 2)
         grown = max(self.growth * batch, self.share * mean.count)
-        return max(int(min(grown, least + self.share * self.oracle.samples)), 2)
+        return max(int(min(grown, least + (self.share + self.rate) * self.oracle.samples)), 2)
 
     def affordable(self, batch: float, mean: RecursiveMean) -> float:
         """Of a batch. The last takes the rest, but for two tries of the step that it leads to."""

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.errors import IncompatibleError, UsageError
+from offo_framework.estimation.gradients.designs import Design, Plan
 from offo_framework.estimation.gradients.draws import Draws, Layout
+from offo_framework.estimation.quasi import diagnosis
 from offo_framework.problems.batch_check import check_samplers
 from offo_framework.problems.calls import SEEDS, BudgetSpent, seeds
 from offo_framework.problems.model import Model
@@ -42,8 +45,9 @@ class NoiseModel:
 class Source:
     """Points and samples are in the model's units, without slacks."""
 
-    def __init__(self, model: Model, noise: NoiseModel) -> None:
+    def __init__(self, model: Model, noise: NoiseModel, design: Design | None = None) -> None:
         self.model, self.oracle, self.noise = model, model.oracle, noise
+        self.design = design or Design()
         sampled = model.oracle.sampled
         self.mask = np.zeros(model.m, dtype=bool) if sampled is None else sampled.mask
         self.layout = Layout(model.n, int(self.mask.sum()))
@@ -69,6 +73,23 @@ class Source:
         if oracle.remaining >= LEAST_BUDGET:
             check_samplers(oracle, x)
 
+    def choose_design(self, x: Vector, plan: Plan, has_points: bool) -> None:
+        """After ``diagnose``. A table is finite only if the same rows give the same samples."""
+        noise, oracle = self.noise, self.oracle
+        random = oracle.takes_rng or oracle.sampled is not None
+        if not random or oracle.independent or oracle.remaining < LEAST_BUDGET:
+            return
+        if (
+            oracle.population > 1
+            and noise.common
+            and (noise.common_constraints or not self.layout.m)
+        ):
+            plan.rows = oracle.population
+        elif has_points:
+            batch = partial(oracle.batch_means, self.model.to_user(x))
+            plan.width, axes = diagnosis.diagnose(batch, oracle.rng, oracle.remaining)
+            plan.batched, plan.fixed = axes
+
     def _values_repeat(self, x: Vector) -> bool:
         """A simulation shows this in its values, for a share of what its gradients would cost."""
         stencil = self.oracle.stencils["objective"]
@@ -83,20 +104,27 @@ class Source:
         repeats = self.noise.common or self.noise.common_constraints
         return int(self.oracle.rng.integers(SEEDS)) if repeats else None
 
+    def batch(self, x: Vector, count: float, weights: Vector | None) -> Draws:
+        """About ``count`` draws for the estimate, with what they are worth."""
+        return self.design.batch(partial(self._drawn, x, weights), int(count), self.oracle)
+
     def draw(
         self, x: Vector, count: float, weights: Vector | None, seed: int | None = None
     ) -> Draws:
         """A sample's gradient includes the sampled constraints' with these ``weights``. Without
         any, only those constraints are drawn: the objective may be undefined where they fail."""
+        return self._drawn(x, weights, *self.design.seeded(int(count), seed, self.oracle.rng))
+
+    def _drawn(self, x: Vector, weights: Vector | None, count: int, seed: int | None) -> Draws:
         model, oracle, x = self.model, self.oracle, self.model.to_user(x)
         if oracle.sampled is None:
-            rows, size = oracle.draws(x, int(count), seed)
+            rows, size = oracle.draws(x, count, seed)
             return Draws(rows * model.gradient_scale, size)
         if weights is None:
-            found = oracle.row_draws(x, int(count), seed)
+            found = oracle.row_draws(x, count, seed)
             rows = np.zeros((len(found.values), model.n))
         else:
-            rows, found = oracle.joint_draws(x, int(count), seed)
+            rows, found = oracle.joint_draws(x, count, seed)
         factors = model.scale.constraints[self.mask]
         jacobians = found.jacobians * np.outer(factors, model.scale.variables)
         if weights is not None:

@@ -104,6 +104,17 @@ def compare(
     return change
 
 
+def compare_whole(source: Source, mean: RecursiveMean, end: Vector) -> Change | None:
+    """From a mean that is exact, to that of the whole table at the end. None if a sample fails."""
+    drawn = source.batch(end, source.oracle.population, mean.weights)
+    if not drawn.finite.all():
+        return None
+    there = replace(RecursiveMean.at(end, mean.layout.m), weights=mean.weights).plus(drawn)
+    seen = (there.mean - mean.mean)[mean.layout.gradient]
+    bend = seen @ (end - mean.x) / 2
+    return Change(Draws(seen[None]), 0 * mean.gradient_noise, bend, False, mean, there)
+
+
 def constraints_at(
     mean: RecursiveMean, end: Vector, here: Draws, there: Draws, noise: NoiseModel
 ) -> RecursiveMean | None:

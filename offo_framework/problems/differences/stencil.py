@@ -156,7 +156,7 @@ class Stencil:
 
         def jobs() -> Iterator[Job]:
             for seed in draws:
-                yield from ((x, seed + k * (not steps.common)) for k, x in enumerate(points))
+                yield from ((x, seed if steps.common else seed + k) for k, x in enumerate(points))
 
         self.meter.charge(count * len(draws))
         found = self._calls.run(self._draw, jobs(), shape)

@@ -1,0 +1,1 @@
+"""Where the random numbers of a batch's draws come from."""
