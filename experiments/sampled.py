@@ -6,9 +6,11 @@ Each solve has 20,000 samples. The parts are
 
   whole         auto, spending the whole budget
   defaults      auto as it comes
-  gap           auto, asked for a gap of 30 times the problem's limit
+  gap           auto, asked for a gap of 10 times the problem's limit
   fixed_draws   with its best number of draws for each problem
   averaged_sgd  with its best step, decay, batch and tail for each problem
+  *_sobol       each of those two with Sobol' draws, tuned again
+  independent   `whole` with independent draws, and `gap_independent` the same of `gap`
   ablation      `whole` with each of the changes in ABLATIONS
 
 A part that is not run is shown as it was last measured in the folder, even by older code.
@@ -17,8 +19,9 @@ A part that is not run is shown as it was last measured in the folder, even by o
 import json
 import math
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from operator import itemgetter
 from pathlib import Path
 
@@ -27,25 +30,35 @@ import sampled_plot
 from grid import Protocol, parser, show
 
 from offo_framework.benchmarks.sampled import CATALOGUE, CONSTRAINED, HELD_OUT
+from offo_framework.benchmarks.sampled.builder import plan
 from offo_framework.benchmarks.sampled.limits import limit
 from offo_framework.measures.tolerances import OVERSHOOT
 from offo_framework.storage import formats, table
 from offo_framework.storage.sweep_folder import Row
 
-BUDGET, GAP_MULTIPLE = 20_000, 30
-COMMON = [f"stopping.max_gradients={BUDGET}"]
+BUDGET, GAP_MULTIPLE = 20_000, 10
+COMMON = [f"stopping.max_gradients={BUDGET}", "curves=false"]
+INDEPENDENT = "sequence=independent"
 WHOLE = ["solver=auto", *COMMON, "stopping.optimality=0"]
 #: Each label's overrides, which are added to those of `whole`.
 ABLATIONS = {
-    "independent draws": ["sampling.replay=false"],
+    "no common random numbers": ["sampling.replay=false"],
     "no recursive estimator": ["sampling=adaptive"],
     "secants in place of finite differences": ["hessian=noise_aware"],
     "no damping": ["sampling.damping=0"],
     "no caution": ["hessian=replayed", "hessian.caution=0"],
     "no scaling": ["scaling=none"],
 }
-PEERS = {"fixed_draws": "fixed draws + SLSQP, tuned", "averaged_sgd": "averaged SGD, tuned"}
-PARTS = ("whole", "defaults", "gap", *PEERS, "ablation")
+PEERS = {
+    "averaged_sgd_sobol": "averaged SGD, tuned, Sobol'",
+    "fixed_draws_sobol": "fixed draws + SLSQP, tuned, Sobol'",
+    "averaged_sgd": "averaged SGD, tuned",
+    "fixed_draws": "fixed draws + SLSQP, tuned",
+}
+COLUMNS = ("whole", "defaults", "independent", *PEERS)
+PARTS = (*COLUMNS, "gap", "gap_independent", "ablation")
+#: A smooth problem is also narrow with up to so many random numbers in a draw.
+NARROW = 12
 
 #: The rows of each part. An ablation's label is in its rows.
 Results = Mapping[str, Sequence[Row]]
@@ -54,13 +67,20 @@ Results = Mapping[str, Sequence[Row]]
 def run(part: str, protocol: Protocol, names: Sequence[str]) -> list[Row]:
     protocol = protocol.within(part)
     if part in PEERS:
-        return sampled_peers.measure(part, protocol, names, COMMON, sampled_peers.SEARCHES[part])
-    if part == "gap":
+        peer, sobol = part.removesuffix("_sobol"), part.endswith("_sobol")
+        common, search = (
+            COMMON + ["sequence=sobol"] * sobol,
+            sampled_peers.search(peer, BUDGET, sobol),
+        )
+        return sampled_peers.measure(peer, protocol, names, common, search)
+    if part.startswith("gap"):
+        common = ["solver=auto", *COMMON] + [INDEPENDENT] * (part != "gap")
         asked = {name: f"stopping.gap={GAP_MULTIPLE * limit(name, BUDGET):.3e}" for name in names}
-        grid = {name: ["solver=auto", *COMMON, asked[name], f"suite=[{name}]"] for name in names}
+        grid = {name: [*common, asked[name], f"suite=[{name}]"] for name in names}
         return [row for rows in protocol.run(grid, None).values() for row in rows]
     grid = {
         "whole": {"": WHOLE},
+        "independent": {"": [*WHOLE, INDEPENDENT]},
         "defaults": {"": ["solver=auto", *COMMON]},
         "ablation": {label: [*WHOLE, *changes] for label, changes in ABLATIONS.items()},
     }[part]
@@ -95,32 +115,53 @@ def share(rows: Sequence[Row], holds: Callable[[Row], object]) -> str:
 
 
 def slack(rows: Sequence[Row]) -> float | None:
-    """The median of `gap` over the larger of the true gap and the limit. No bound is infinite."""
-    ratios = [
-        math.inf if None in (r["gap"], r["true_gap"]) else r["gap"] / max(r["true_gap"], r["limit"])
-        for r in rows
-    ]
+    """The median of `gap` over the true gap. No bound, and no true gap, count as infinite."""
+    ratios = [r["gap"] / r["true_gap"] if r["gap"] and r["true_gap"] else math.inf for r in rows]
     return statistics.median(ratios) if ratios else None
+
+
+@cache
+def is_smooth_and_narrow(name: str) -> bool:
+    model = CATALOGUE[name]()
+    return not model.kinks and model.draw is not None and plan(model.drawn)[0] <= NARROW
+
+
+def median(values: Iterable[float]) -> float | None:
+    return statistics.median(values) if (values := list(values)) else None
+
+
+def samples_saved(results: Results) -> float | None:
+    """The factor on the median problem, for a wanted gap."""
+    spent = [
+        {name: median(r["gradient_samples"] for r in of(results[part], name)) for name in CATALOGUE}
+        for part in ("gap_independent", "gap")
+    ]
+    return median(spent[0][n] / spent[1][n] for n in CATALOGUE if spent[0][n] and spent[1][n])
 
 
 def headline(results: Results) -> dict[str, object]:
     """Shares are of all runs: one without an interval or a true gap is not covered."""
     errors = {part: multiples(rows) for part, rows in results.items()}
     figures: dict[str, object] = {}
-    for part in ("whole", "defaults", *PEERS):
+    for part in COLUMNS:
         values = errors[part].values()
-        figures[f"{part}: multiple of the limit, median problem"] = (
-            statistics.median(values) if values else None
-        )
+        figures[f"{part}: multiple of the limit, median problem"] = median(values)
         figures[f"{part}: multiple of the limit, worst problem"] = max(values, default=None)
     compared = [name for name in errors["whole"] if all(name in errors[peer] for peer in PEERS)]
     ahead = sum(all(errors["whole"][n] < errors[peer][n] for peer in PEERS) for n in compared)
     defaults = results["defaults"]
     smooth = [row for row in defaults if not CATALOGUE[row["problem"]]().kinks]
     figures |= {
-        "whole: problems ahead of both peers": f"{ahead} of {len(compared)}" if compared else "",
+        "whole: problems ahead of every peer": f"{ahead} of {len(compared)}" if compared else "",
+        f"whole: median smooth problem with up to {NARROW} numbers": median(
+            error for name, error in errors["whole"].items() if is_smooth_and_narrow(name)
+        ),
+        "whole: gap covers": share(results["whole"], itemgetter("gap_covered")),
+        "whole: x_error covers": share(results["whole"], itemgetter("x_covered")),
+        "whole: gap over the true gap, median": slack(results["whole"]),
+        "gap: samples with independent draws over those with Sobol'": samples_saved(results),
         "defaults: gap covers": share(defaults, lambda row: row["gap_covered"]),
-        "defaults: gap over max(true gap, limit), median": slack(defaults),
+        "defaults: gap over the true gap, median": slack(defaults),
         "defaults: x_error covers, smooth problems": share(smooth, lambda row: row["x_covered"]),
     }
     for part in ("defaults", "gap"):
@@ -147,7 +188,7 @@ def show_headline(results: Results, groups: Mapping[str, Sequence[str]]) -> None
 
 
 def show_problems(results: Results, names: Sequence[str]) -> None:
-    errors = {part: multiples(results[part]) for part in ("whole", "defaults", *PEERS)}
+    errors = {part: multiples(results[part]) for part in COLUMNS}
     lines = []
     for name in names:
         rows, asked = of(results["defaults"], name), of(results["gap"], name)
@@ -212,7 +253,7 @@ def main() -> None:
     show_problems(results, names)
     if results["ablation"]:
         show_ablation(results)
-    labels = {"whole": "auto, untuned", **PEERS}
+    labels = {"whole": "auto, untuned"} | {peer: PEERS[peer] for peer in list(PEERS)[:3]}
     if series := {label: multiples(results[p]) for p, label in labels.items() if results[p]}:
         sampled_plot.save(series, f"{BUDGET:,} samples", protocol.folder / "sampled")
 

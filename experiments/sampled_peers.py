@@ -18,15 +18,19 @@ Setting = dict[str, float]
 Search = tuple[list[Setting], Callable[[Setting], Iterator[Setting]]]
 
 #: The seeds that choose a setting. The measurement's count from zero.
-FIRST_TUNING_SEED, TUNING_SEEDS = 1000, 5
+FIRST_TUNING_SEED, TUNING_SEEDS = 1000, 3
 #: How often the neighbours of the best setting so far are tried.
 ROUNDS = 3
 #: A multiple of the limit counts as at least this, so that one lucky seed cannot choose.
-LUCK = 0.1
+LUCK = 1e-3
 
 DRAWS = (100, 200, 350, 500, 700, 1000, 1400, 2000, 2800, 4000, 5000, 6600, 10_000)
+#: Sobol' points are at their best in powers of two.
+NETS = (128, 256, 512, 1024, 2048, 4096, 8192)
 STEPS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
-BATCHES = (10, 50, 200)
+BATCHES = (1, 4, 16, 64, 256)
+#: The first batch that SGD tries leaves it at least so many steps.
+FEWEST_STEPS = 100
 TAILS = (0.25, 0.5, 0.8, 0.95)
 
 
@@ -45,17 +49,16 @@ def over_draws(sizes: Sequence[int]) -> Search:
     return [{"draws": draws} for draws in sizes], lambda best: iter(())
 
 
-SEARCHES: dict[str, Search] = {
-    "fixed_draws": over_draws(DRAWS),
-    "averaged_sgd": (
-        [
-            {"step": step, "decay": decay, "batch": 50, "tail": 0.8}
-            for decay, steps in ((0.0, STEPS[2:8]), (0.5, STEPS[3:10]))
-            for step in steps
-        ],
-        _sgd_neighbours,
-    ),
-}
+def search(peer: str, budget: int, sobol: bool = False) -> Search:
+    if peer == "fixed_draws":
+        return over_draws(NETS if sobol else DRAWS)
+    batch = max(size for size in BATCHES if size == 1 or size <= budget / FEWEST_STEPS)
+    first = [
+        {"step": step, "decay": decay, "batch": batch, "tail": 0.8}
+        for decay, steps in ((0.0, STEPS[2:8]), (0.5, STEPS[3:10]))
+        for step in steps
+    ]
+    return first, _sgd_neighbours
 
 
 def measure(

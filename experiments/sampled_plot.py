@@ -10,8 +10,8 @@ import numpy as np
 from offo_framework.benchmarks.sampled import CATALOGUE, HELD_OUT
 
 #: The axis' ends. A larger multiple is drawn at the right end, as an arrow.
-LEAST, MOST = 0.1, 3000.0
-_LOOKS = (("#0072B2", "o", 60), ("#D55E00", "s", 26), ("#009E73", "D", 24))
+LEAST, MOST = 1e-4, 3000.0
+_LOOKS = (("#0072B2", "o", 60), ("#D55E00", "s", 26), ("#009E73", "D", 24), ("0.55", "P", 26))
 
 
 def save(series: Mapping[str, Mapping[str, float]], budget: str, path: Path) -> None:
@@ -27,7 +27,7 @@ def save(series: Mapping[str, Mapping[str, float]], budget: str, path: Path) -> 
         axes = figure.add_subplot(xscale="log")
         for (label, multiples), (colour, marker, size) in zip(series.items(), _LOOKS, strict=False):
             values = np.clip([multiples.get(name, math.nan) for name in names], LEAST, MOST)
-            label = f"{label} (median {statistics.median(multiples.values()):.1f})"
+            label = f"{label} (median {statistics.median(multiples.values()):.2g})"
             look = {"color": colour, "s": size, "zorder": 4 if multiples is lead else 3}
             shown, rows = np.where(values < MOST, values, math.nan), np.arange(len(names))
             axes.scatter(
@@ -46,7 +46,7 @@ def save(series: Mapping[str, Mapping[str, float]], budget: str, path: Path) -> 
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}×")
         axes.set_xlabel(f"median error after {budget}, over the statistical limit")
         axes.set_ylabel("problem (variables)")
-        figure.legend(loc="outside upper center", ncols=3, frameon=False, handletextpad=0.1)
+        figure.legend(loc="outside upper center", ncols=2, frameon=False, handletextpad=0.1)
         for suffix in (".pdf", ".png"):
             figure.savefig(path.with_suffix(suffix), dpi=130)
     print(f"\nPlot: {path.with_suffix('.png')}")

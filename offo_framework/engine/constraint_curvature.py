@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offo_framework.arrays import Vector
+from offo_framework.arrays import Vector, norm
 from offo_framework.engine.point import Point
 
 #: The relative length of a difference of Jacobians, which leaves about six digits.
 LENGTH = 1e-6
+#: Two such differences agree to this share.
+SAME = 1e-2
 
 
 @dataclass
@@ -20,11 +22,31 @@ class ConstraintCurvature:
 
 
 def constraint_curvature(point: Point, multipliers: Vector) -> Vector | float:
-    """Σ λ_i ∇²c_i over the exact constraints, as a dense matrix, computed once."""
+    """Σ λ_i ∇²c_i over the exact constraints, computed once. It is a dense matrix, or of many
+    variables the diagonal of separable constraints."""
     known = point.geometry.recall(ConstraintCurvature)
     if known.multipliers is not multipliers:
-        known.multipliers, known.matrix = multipliers, _by_differences(point, multipliers)
+        measure = _by_differences if point.model.small else _diagonal
+        known.multipliers, known.matrix = multipliers, measure(point, multipliers)
     return known.matrix
+
+
+def are_separable(point: Point) -> bool:
+    """Then a difference along all the variables at once gives the same diagonal for any weights."""
+    rng = np.random.default_rng(0)
+    multipliers = rng.random(point.model.m)
+    first, second = (_diagonal(point, multipliers, rng.uniform(0.5, 1, point.x.size)) for _ in "ab")
+    return norm((first - second) * point.sizes**2) <= SAME * norm(first * point.sizes**2)
+
+
+def _diagonal(point: Point, multipliers: Vector, shares: Vector | float = 1.0) -> Vector:
+    model = point.model
+    if not (weights := multipliers * ~model.oracle.linear).any():
+        return np.zeros(model.n)
+    lower, upper = point.box(LENGTH * point.sizes)
+    lengths = shares * np.where(upper >= -lower, upper, lower)
+    change = weights @ point.moved(lengths).jacobian - weights @ point.jacobian
+    return np.nan_to_num(change / lengths, nan=0.0, posinf=0.0, neginf=0.0)
 
 
 def _by_differences(point: Point, multipliers: Vector) -> Vector:

@@ -4,9 +4,20 @@ from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
 from offo_framework.engine.workspace import Stop
+from offo_framework.estimation.gradients.diagonal import DiagonalEstimate
 from offo_framework.estimation.gradients.draws import Draws
+from offo_framework.estimation.gradients.hessian import HessianEstimate
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.source import NoiseModel
+
+
+def hessian_estimate(state: State) -> HessianEstimate:
+    return state.recall(HessianEstimate if state.model.small else DiagonalEstimate)
+
+
+def has_diagonal_form(state: State) -> bool:
+    """Whether the recursive estimator runs on a large problem."""
+    return not state.model.small and state.method.sampling.pooled_gradient(state) is not None
 
 
 def include(state: State, fresh: Draws) -> None:

@@ -14,6 +14,7 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from offo_framework.arrays import Vector, peak
+from offo_framework.subproblems.curvature import product
 from offo_framework.subproblems.program import Program
 from offo_framework.subproblems.router import Router
 
@@ -103,12 +104,12 @@ class Quadratic:
         if (step := self._step(router)) is None:
             return None
         slope = float(self.program.cost @ step)
-        bend, error = float(step @ self.program.hessian @ step), self.error(step)
+        bend, error = float(step @ product(self.program.hessian, step)), self.error(step)
         stretch = math.exp(chance * min(error / bend, 2.0)) - 1 if bend > 0 else 0.0
         # Curvature matters only for that share of the step which no constraint dictates.
         share = min(bend, abs(slope)) / (max(bend, abs(slope)) or 1.0)
         gain, length = -slope - bend / 2 + stretch * share * bend / 2, 1 + stretch * share
-        curved, room = float(step @ self.hessian @ step), self._room(step)
+        curved, room = float(step @ product(self.hessian, step)), self._room(step)
         real = curved + SURE * error
         if real < bend / 2 and slope <= 0:  # only convexity stopped the step: go on along its ray
             furthest = min(room, -slope / real if real > 0 else math.inf)

@@ -26,6 +26,22 @@ class Operator:
     __matmul__ = dot
 
 
+@dataclass(frozen=True, slots=True)
+class LowRank(Operator):
+    """diag(``diagonal``) + WᵀW, where W is the ``factor``."""
+
+    diagonal: Vector
+    factor: Vector
+
+    @classmethod
+    def of(cls, diagonal: Vector, factor: Vector) -> "LowRank":
+        typical = float(np.abs(diagonal).mean()) or 1.0
+        return cls(lambda v: diagonal * v + factor @ v @ factor, typical, diagonal, factor)
+
+    def __add__(self, diagonal: Vector | float) -> "LowRank":
+        return LowRank.of(self.diagonal + diagonal, self.factor)
+
+
 def product(curvature: Curvature, vector: Vector) -> Vector:
     return curvature * vector if curvature.ndim == 1 else curvature.dot(vector)
 

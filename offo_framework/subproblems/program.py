@@ -149,6 +149,24 @@ class Program:
         return error if error == error else math.inf
 
 
+def lifted(program: Program, factor: Vector) -> Program:
+    """A projection whose Hessian also has WᵀW, as a projection. The products Wd are further
+    variables, after the program's own, and their definitions are further rows."""
+    assert program.hessian is not None
+    count, free = len(factor), np.full(len(factor), np.inf)
+    blocks = [[program.rows, np.zeros((program.rows.shape[0], count))], [factor, -np.eye(count)]]
+    return Program(
+        np.append(program.cost, np.zeros(count)),
+        np.append(program.hessian, np.ones(count)),
+        np.block(blocks) if is_dense(program.rows) else sp.block_array(blocks, format="csr"),
+        np.append(program.row_lower, np.zeros(count)),
+        np.append(program.row_upper, np.zeros(count)),
+        np.append(program.lower, -free),
+        np.append(program.upper, free),
+        program.typical_step,
+    )
+
+
 def elastic(program: Program, soft: Vector) -> Program:
     """A projection whose ``soft`` rows may be violated, at the cost of half the squares.
 

@@ -1,6 +1,7 @@
 """What a peer is given, and what it hands back."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from offo_framework.arrays import Vector, clip
+from offo_framework.benchmarks.peers.quasi import with_points
 from offo_framework.components.stopping.default import FEASIBILITY, MAX_GRADIENTS
 from offo_framework.engine.interfaces import Stopping
 from offo_framework.engine.result import Status
 from offo_framework.errors import IncompatibleError
+from offo_framework.estimation.gradients.designs import Block
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.differences import Approximation
 from offo_framework.problems.means import averaged
@@ -23,8 +26,10 @@ from offo_framework.problems.problem import Problem
 BLACK_BOX = ("pybads", "cma_es", "spsa", "local_gp")
 #: The peers that keep no Hessian, not even a quasi-Newton one.
 WITHOUT_HESSIAN = ("averaged_sgd", *BLACK_BOX)
+#: The peers that take a ``sequence``.
+IN_BATCHES = ("fixed_draws", "averaged_sgd")
 #: The peers that are made for samples. They see a problem as our own methods do.
-SAMPLING = ("fixed_draws", "averaged_sgd", *BLACK_BOX)
+SAMPLING = (*IN_BATCHES, *BLACK_BOX)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Peer:
     replay: bool = False
     #: What ``fixed_draws`` hands its mean to.
     optimizer: str = "slsqp"
+    #: The points that its draws come from, unless they are independent.
+    block: Block | None = None
     #: A sentence for each component that was chosen in vain.
     ignored: list[str] = field(default_factory=list)
 
@@ -80,6 +87,10 @@ class Access:
                 f"The peer {peer.kind} needs {wanted} values, and {problem.name} has "
                 "none. Use solver=auto, solver=adic or solver=stradic."
             )
+        budget = peer.stopping.max_gradients or MAX_GRADIENTS
+        if peer.block and (problem.sample_gradient or problem.sample_constraints):
+            size = peer.batch if peer.replay else int(min(budget, sys.maxsize))
+            problem = with_points(problem, peer.block, size, seed, peer.replay)
         #: Whether the constraints are sampled. The peer gets the means of ``batch`` draws.
         self.sampled = problem.sample_constraints is not None
         derivatives = problem.sample_gradient, problem.sample_jacobian
@@ -103,7 +114,7 @@ class Access:
         self._exact_gradient, self.noisy = not self.noisy, self.noisy or self.sampled
         self.exact_hessian = peer.exact_hessian and problem.hessian is not None
         stopping = peer.stopping
-        self.oracle.budget = stopping.max_gradients or MAX_GRADIENTS
+        self.oracle.budget = budget
         self.max_iterations = int(min(_or(stopping.max_iterations, math.inf), 2**31 - 1))
         self.time_limit = _or(stopping.time_limit, math.inf)
         self.feasibility = _or(stopping.feasibility, FEASIBILITY)

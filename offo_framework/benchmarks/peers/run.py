@@ -15,6 +15,7 @@ from offo_framework.assembly.settings import Config, number
 from offo_framework.benchmarks import costly, sampled
 from offo_framework.benchmarks.peers.access import (
     BLACK_BOX,
+    IN_BATCHES,
     WITHOUT_HESSIAN,
     Access,
     Answer,
@@ -65,6 +66,7 @@ def read_peer(config: Config) -> Peer:
     if (optimizer := solver.get("optimizer", "slsqp")) not in _OPTIMIZERS:
         raise unknown("solver.optimizer", optimizer, _OPTIMIZERS)
     batch = "draws" if solver["peer"] == "fixed_draws" else "batch"
+    takes_points = solver["peer"] in IN_BATCHES
     return Peer(
         solver["peer"],
         number(f"solver.{batch}", solver.get(batch, 1), 1),
@@ -75,13 +77,14 @@ def read_peer(config: Config) -> Peer:
         _units(config),
         solver["peer"] == "fixed_draws" or bool(solver.get("replay")),
         optimizer,
-        _ignored(config),
+        registry.build("sequence", config["sequence"]).points if takes_points else None,
+        _ignored(config, {"stopping", "sequence"} if takes_points else {"stopping"}),
     )
 
 
-def _ignored(config: Config) -> list[str]:
+def _ignored(config: Config, used: set[str]) -> list[str]:
     """The limits of ``stopping`` hold for a peer, but no rule of that group does."""
-    groups = [g for g in changed_groups(config, None) if g != "stopping"]
+    groups = [g for g in changed_groups(config, None) if g not in used]
     groups += ["stopping"] * (config["stopping"]["option"] != "default")
     return [f"{g}={config[g]['option']} was never consulted, since a peer ran." for g in groups]
 

@@ -13,7 +13,7 @@ from offo_framework.estimation.quasi.sobol import scrambled
 from offo_framework.lazy import lazy
 from offo_framework.problems.means import truth
 from offo_framework.problems.problem import Problem
-from offo_framework.problems.quasi import Points
+from offo_framework.problems.quasi import Axes, Points
 from offo_framework.problems.sampled_rows import Sampler
 
 #: The usual number of Sobol' points over which a true mean is taken. That is 13 budgets, in one
@@ -140,11 +140,17 @@ class Sampled:
         return self.rule[(rng.random(size) * len(self.rule)).astype(int)]
 
 
+def plan(draw: Draw) -> tuple[int, Axes]:
+    """How many numbers a scenario takes, and the shapes of their arrays."""
+    rng = np.random.default_rng(0)
+    return diagnose(lambda seed, n: draw(seed.generator(n, 0), n).mean(axis=0), rng, np.inf)
+
+
 def evenly(draw: Draw, size: int) -> Vector:
     """So many scenarios from one net of Sobol' points. They are the same each time."""
-    rng = np.random.default_rng(1)
-    width, axes = diagnose(lambda seed, n: draw(seed.generator(n, 0), n).mean(axis=0), rng, np.inf)
-    return draw(Points(0, scrambled(rng, size, width), axes).generator(size, 0), size)
+    width, axes = plan(draw)
+    points = scrambled(np.random.default_rng(1), size, width)
+    return draw(Points(0, points, axes).generator(size, 0), size)
 
 
 Definition = Callable[[np.random.Generator], Sampled]

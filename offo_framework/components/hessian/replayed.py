@@ -5,12 +5,11 @@ import numpy as np
 from offo_framework.arrays import Vector
 from offo_framework.components.hessian.noise_aware import WORST_RATIO, NoiseAware
 from offo_framework.engine.constraint_curvature import constraint_curvature
-from offo_framework.engine.estimates import believe, include
+from offo_framework.engine.estimates import believe, hessian_estimate, include
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
-from offo_framework.estimation.gradients.hessian import HessianEstimate
 from offo_framework.estimation.gradients.schedule import probes_due
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import Curvature
@@ -42,17 +41,17 @@ class Replayed(NoiseAware):
         pools = state.method.sampling.pooled_gradient(state) is not None
         return "" if pools else "acted as hessian=noise_aware, for want of the recursive estimator"
 
-    def of_objective(self, state: State, point: Point) -> Vector:
-        learnt, n = state.recall(HessianEstimate).matrix, state.model.n
-        return np.zeros((n, n)) if learnt is None else learnt
+    def of_objective(self, state: State, point: Point) -> Curvature:
+        return hessian_estimate(state).operator(state.model.n)
 
     def uncertainty(self, state: State) -> Vector | None:
-        spread = state.recall(HessianEstimate).spread
+        spread = hessian_estimate(state).spread
         return None if spread is None else self.caution * spread
 
     def before_model(self, state: State) -> None:
-        mean, hessian = state.method.sampling.pooled_gradient(state), state.recall(HessianEstimate)
-        probes = probes_due(state.model.oracle, self.share, hessian.samples)
+        mean, hessian = state.method.sampling.pooled_gradient(state), hessian_estimate(state)
+        oracle = state.model.oracle
+        probes = probes_due(oracle, self.share, hessian.samples, hessian.fewest_probes(oracle.n))
         if mean is not None and probes and (drawn := hessian.measure(state.source, mean, probes)):
             include(state, drawn)
             believe(state, state.point)
@@ -60,7 +59,7 @@ class Replayed(NoiseAware):
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         if state.method.sampling.pooled_gradient(state) is None:
             return super().update(state, trial, verdict)
-        hessian, change = state.recall(HessianEstimate), trial.change
+        hessian, change = hessian_estimate(state), trial.change
         if change is None or verdict.ratio < WORST_RATIO:
             return
         # With independent draws, what stands out of a step within the noise is more noise.

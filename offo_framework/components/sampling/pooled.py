@@ -7,13 +7,14 @@ import numpy as np
 from offo_framework.arrays import DENSE_VARIABLES, Vector, norm, peak
 from offo_framework.components.sampling import constraints
 from offo_framework.components.sampling.adaptive import Adaptive, Batch
+from offo_framework.engine.constraint_curvature import are_separable
 from offo_framework.engine.estimates import believe, include
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.trial import LEAST_STEP, Move, Trial, Verdict
 from offo_framework.errors import UsageError
-from offo_framework.estimation.certificate import root_of
 from offo_framework.estimation.gradients.designs import Plan
+from offo_framework.estimation.gradients.diagonal import DiagonalEstimate
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.schedule import Schedule
 from offo_framework.estimation.gradients.transport import (
@@ -24,6 +25,7 @@ from offo_framework.estimation.gradients.transport import (
 )
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.registry import register
+from offo_framework.subproblems.curvature import product
 
 # These thresholds are our own choices, tried on `sampled` and on `general`.
 
@@ -35,6 +37,8 @@ IN_NOISE, NEGLIGIBLE = 2.0, 1e-3
 LONG_STEP, FADING = 0.25, 3.0
 #: With independent draws the gradient's errors are taken this much larger, for its transport.
 INDEPENDENT = 1.4
+#: The form of a large Hessian is not tested for more than this share of the budget.
+FOR_FORM = 0.15
 
 
 @dataclass
@@ -79,26 +83,49 @@ class Pooled(Adaptive):
         if not 0 <= self.damping < np.inf:
             raise UsageError(f"'damping' must be zero or more, and finite, not {self.damping}.")
 
-    def pooled_gradient(self, state: State) -> RecursiveMean | None:
-        if not (state.noisy and self.carry and state.model.small and not state.model.slacks):
-            return None
+    def start(self, state: State) -> None:
+        """Of many variables, it first finds out whether the Hessian has the form that it needs."""
+        model, oracle, x = state.model, state.model.oracle, state.point.x
+        if model.small or not (self._fits(state) and oracle.takes_rng) or oracle.has_hessian:
+            return
+        hessian = state.recall(DiagonalEstimate)
+        cost = self.initial + 2 * hessian.fewest_probes(model.n)
+        if cost > FOR_FORM * oracle.remaining or not are_separable(state.point):
+            return
+        self._diagnose(state)
+        if (
+            state.source.noise.common
+            and (drawn := state.source.draw(x, self.initial, None)).finite.all()
+        ):
+            mean = RecursiveMean.at(x, dense=False).plus(drawn)
+            hessian.measure(state.source, mean, hessian.fewest_probes(model.n))
+        if hessian.may_fit:
+            state.remember(mean)
+
+    def _fits(self, state: State) -> bool:
         method = state.method
         fits = "refines_samples" in method.step.provides and "damps" in method.tangential.provides
-        return state.recall(RecursiveMean) if fits else None
+        fits &= state.model.small or "radius" in method.tangential.needs
+        return bool(fits and state.noisy and self.carry and not state.model.slacks)
+
+    def pooled_gradient(self, state: State) -> RecursiveMean | None:
+        mean = state.recall(RecursiveMean) if self._fits(state) else None
+        return mean if mean and (state.model.small or mean.sketch is not None) else None
 
     def why_inert(self, state: State) -> str:
         if self.pooled_gradient(state) is not None:
             return ""
         return (
             "acted as sampling=adaptive: its estimator needs step=feasible or interior, their own "
-            f"tangential steps, carry=true, no slacks and at most {DENSE_VARIABLES} variables"
+            f"tangential steps, carry=true, no slacks, and beyond {DENSE_VARIABLES} variables a "
+            "Hessian that is nearly diagonal"
         )
 
     def local_model(self, state: State, point: Point) -> LocalModel | None:
         if (mean := self._at(state, point)) is None:
             return None
         believe(state, point)
-        course, root, n = state.recall(Course), root_of(mean.cautious_covariance), state.model.n
+        course, root, n = state.recall(Course), mean.cautious_root, state.model.n
         root[:, :n] *= 1.0 if state.source.noise.common else INDEPENDENT
         size, scatter = norm(point.user.gradient), np.sqrt(mean.noise[:n])
         return LocalModel(
@@ -140,7 +167,7 @@ class Pooled(Adaptive):
             weights = (state.multipliers if last is None else last)[source.mask]
             mean = reweighted(mean, constraints.capped(state, weights), oracle.exact_gradient)
         elif not np.array_equal(mean.x, point.x):
-            mean = RecursiveMean.at(point.x)
+            mean = RecursiveMean.at(point.x, dense=state.model.small)
         state.remember(mean)
         if not (mean.is_exact and state.recall(Course).tried):
             count = self._schedule(state).affordable(self._size(state), mean)
@@ -236,7 +263,7 @@ def _forecast(state: State, trial: Trial) -> Forecast | None:
     if (matrix := hessian.of_objective(state, state.point)) is None:
         return None
     error = hessian.uncertainty(state)
-    return Forecast(matrix @ step, None if error is None else error @ step)
+    return Forecast(matrix @ step, None if error is None else product(error, step))
 
 
 def _is_settling(state: State, mean: RecursiveMean, trial: Trial) -> bool:

@@ -93,4 +93,4 @@ class Checked(Step):
             return False
         checks.samples = samples
         known = state.method.hessian.of_objective(state, state.point) is not None
-        return known and is_feasible(state, state.point)
+        return known and state.model.small and is_feasible(state, state.point)

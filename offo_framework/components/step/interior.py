@@ -8,6 +8,7 @@ import numpy as np
 from offo_framework.arrays import is_dense
 from offo_framework.components.step.checked import Checked
 from offo_framework.components.step.first_multipliers import first_multipliers
+from offo_framework.engine.estimates import has_diagonal_form
 from offo_framework.engine.feasibility import is_feasible, is_locally_infeasible
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.interior import Stride
@@ -86,7 +87,7 @@ class Interior(Checked):
         """A large problem, unless its subproblems are projections that need no sparse
         factorization: those with a few dense rows, and noisy ones with no rows."""
         model, jacobian = state.model, state.point.jacobian
-        if model.small or (state.noisy and not model.m):
+        if model.small or (state.noisy and not model.m) or has_diagonal_form(state):
             return False
         few = is_dense(jacobian) and model.n > max(WIDE * model.m, LARGE)
         if not (few and np.count_nonzero(jacobian) > jacobian.size / 2):

@@ -118,7 +118,7 @@ class Face:
                     yield self._newton(step / point.sizes, small)
                 return
             hessian = scaled(hessian, point.sizes, point.sizes)
-        elif state.method.hessian.uncertainty(state) is not None:
+        elif state.model.small and state.method.hessian.uncertainty(state) is not None:
             hessian = scaled(state.curvature(point), point.sizes, point.sizes)
         if hessian is not None and state.model.small:
             basis = self._whole_basis()

@@ -9,18 +9,19 @@ import numpy as np
 
 from offo_framework.arrays import NONZERO, Vector, dense, is_finite, peak, row_norms
 from offo_framework.engine.constraint_curvature import constraint_curvature
+from offo_framework.engine.estimates import has_diagonal_form, hessian_estimate
 from offo_framework.engine.feasibility import closing_rows
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.programs.active_set import expected_active
 from offo_framework.estimation.certificate import Certificate, Quadratic, certify, plausible_errors
-from offo_framework.estimation.gradients.hessian import HessianEstimate
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.schedule import FEWEST_PROBES, probes_for_certificate
 from offo_framework.estimation.local_model import Curvature, LocalModel
 from offo_framework.problems.model import Model
 from offo_framework.subproblems.convexify import convexify, is_positive, shifted
-from offo_framework.subproblems.program import Program
+from offo_framework.subproblems.curvature import LowRank
+from offo_framework.subproblems.program import Program, lifted
 
 # These thresholds are our own choices.
 
@@ -59,9 +60,8 @@ def certificate(
     if curvature is None and _has_hessian(state):
         curvature = Curvature(dense(point.model.hessian(point.user.x, multipliers)), lambda _: 0.0)
     else:
-        measured = state.recall(HessianEstimate)
-        matrix, error = curvature or (measured.matrix, partial(measured.error, point.x))
-        assert matrix is not None
+        measured = hessian_estimate(state)
+        matrix, error = curvature or (measured.operator(n), partial(measured.error, point.x))
         curvature = Curvature(matrix + constraint_curvature(point, multipliers), error)
     found = _certified(state, point, *curvature, errors, multipliers, give_up)
     if local.rivals is not None:
@@ -90,6 +90,15 @@ def _certified(
         return Certificate(0.0, 0 * sizes, 0 * sizes, 0.0)
     errors, shifts = errors[:, : gradient.size], errors[:, gradient.size :]
     slope = max(peak(errors.std(axis=0) * sizes), LEAST_SLOPE * peak(gradient * sizes)) or 1.0
+    # The constraints hold only to their tolerance, and f is undecided by what that is worth.
+    worth = np.abs(multipliers * point.model.scale.constraints).sum() * state.limits.feasibility
+    rounding = float(worth) + ROUNDING * peak(gradient * sizes)
+    if isinstance(hessian, LowRank):
+        quadratic = _separable(point, hessian, curvature_error, multipliers, FLAT * slope, rounding)
+        errors = np.pad(errors * sizes, [(0, 0), (0, len(hessian.factor))])
+        found = certify(quadratic, errors, state.router, give_up)
+        x_error, step = (each[: sizes.size] * sizes for each in (found.x_error, found.step))
+        return replace(found, x_error=x_error, step=step)
     hessian = hessian if is_finite(hessian) else np.zeros(hessian.shape)
     units = sizes / np.sqrt(np.maximum(np.abs(hessian.diagonal()) * sizes**2 / slope, 1.0))
     hessian = hessian * units * units[:, None]
@@ -102,9 +111,6 @@ def _certified(
             DIGITS * float(np.abs(hessian.diagonal()) @ step**2), curvature_error(step * units)
         )
 
-    # The constraints hold only to their tolerance, and f is undecided by what that is worth.
-    worth = np.abs(multipliers * point.model.scale.constraints).sum() * state.limits.feasibility
-    rounding = float(worth) + ROUNDING * peak(gradient * sizes)
     quadratic = Quadratic(program, EDGE * REACH * sizes / units, hessian, error, rounding)
     if (sampled := state.model.oracle.sampled) is None:
         found = certify(quadratic, errors * units, state.router, give_up)
@@ -123,14 +129,37 @@ def _certified(
     return replace(found, x_error=x_error, step=found.step * units)
 
 
+def _separable(
+    point: Point,
+    hessian: LowRank,
+    error: Callable[[Vector], float],
+    multipliers: Vector,
+    flat: float,
+    rounding: float,
+) -> Quadratic:
+    """In units of the variables' sizes. A variable that is not convex counts as flat, so that only
+    its bounds can limit what it may gain."""
+    sizes, cost = point.sizes, point.lagrangian_gradient(multipliers * point.model.equal)
+    diagonal = np.maximum(hessian.diagonal, 0.0) + flat / sizes**2
+    program = Program(
+        cost, diagonal, point.jacobian, *point.tangent_rows, *point.box(REACH * sizes)
+    )
+    program = lifted(replace(program.in_units(sizes), typical_step=1.0), hessian.factor * sizes)
+    reach = np.append(np.full(sizes.size, EDGE * REACH), np.full(len(hessian.factor), np.inf))
+    assert program.hessian is not None
+    return Quadratic(
+        program, reach, program.hessian, lambda step: error(step[: sizes.size] * sizes), rounding
+    )
+
+
 def knows_curvature(state: State, local: LocalModel) -> bool:
     known = local.curvature is not None or _has_hessian(state)
-    return known or state.recall(HessianEstimate).x is not None
+    return known or (hessian_estimate(state).x is not None and hessian_estimate(state).fits)
 
 
 def cost_of_measuring(state: State, point: Point) -> int:
     """About the samples that ``measure_if_stale`` would draw."""
-    last = state.recall(HessianEstimate)
+    last = hessian_estimate(state)
     most = most_for_measuring(state, state.model.oracle.samples)
     if not most or last.distance(point.x[: state.model.n]) <= STALE:
         return 0
@@ -139,17 +168,18 @@ def cost_of_measuring(state: State, point: Point) -> int:
 
 def most_for_measuring(state: State, spent: float) -> int:
     """A first measurement only finds how long the probes should be, so it is made twice."""
-    if _has_hessian(state) or not state.model.small:
+    if _has_hessian(state) or not (state.model.small or has_diagonal_form(state)):
         return 0
-    return 2 * 2 * (probes_for_certificate(state.model.n, spent) + FEWEST_PROBES)
+    fewest = hessian_estimate(state).fewest_probes(state.model.n)
+    return 2 * 2 * (probes_for_certificate(fewest, spent) + FEWEST_PROBES)
 
 
 def measure_if_stale(state: State, point: Point, local: LocalModel) -> bool:
-    hessian, oracle = state.recall(HessianEstimate), state.model.oracle
+    hessian, oracle = hessian_estimate(state), state.model.oracle
     if local.curvature is not None or not 0 < cost_of_measuring(state, point) <= oracle.remaining:
         return False
     mean = state.method.sampling.pooled_gradient(state)
-    probes = probes_for_certificate(oracle.n, oracle.samples)
+    probes = probes_for_certificate(hessian.fewest_probes(oracle.n), oracle.samples)
     if mean is None or mean.is_empty:
         mean = RecursiveMean.of(point.x[: state.model.n], local.gradient, local.root, local.samples)
     for _ in range(2 if hessian.x is None else 1):

@@ -8,6 +8,7 @@ import numpy as np
 from offo_framework.arrays import LAST_BITS, NONZERO, Vector
 from offo_framework.components.stopping.own_units import OwnUnits
 from offo_framework.engine.conclusion import Conclusion
+from offo_framework.engine.estimates import has_diagonal_form
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import PLANNED, Status
@@ -54,9 +55,12 @@ class Goal:
         return self.own_optimality or self.gap is None
 
     @property
+    def _has_gap(self) -> bool:
+        return self.state.model.small or has_diagonal_form(self.state)
+
+    @property
     def asks_to_settle(self) -> bool:
-        """Not of a large problem, whose gap cannot be bounded."""
-        return self.gap is None and not self.own_optimality and self.state.model.small
+        return self.gap is None and not self.own_optimality and self._has_gap
 
     @property
     def asks_gap(self) -> bool:
@@ -78,7 +82,7 @@ class Goal:
 
     def can_bound(self, point: Point, status: Status) -> bool:
         feasible = point.user.holds(self.state.limits.feasibility)
-        return feasible and self.state.model.small and status is not Status.UNBOUNDED
+        return feasible and self._has_gap and status is not Status.UNBOUNDED
 
     def enough(self, decrease: float) -> float:
         """The largest gap that ends a run early, in the model's units."""

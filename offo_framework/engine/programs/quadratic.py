@@ -12,10 +12,10 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.programs.active_set import absorbed, expected_active, newton_step
 from offo_framework.engine.trial import Direction, Move
 from offo_framework.subproblems.convexify import convexify, is_positive, shifted
-from offo_framework.subproblems.curvature import Operator, as_dense, product
+from offo_framework.subproblems.curvature import LowRank, Operator, as_dense, product
 from offo_framework.subproblems.inertia import convex_along_equalities
 from offo_framework.subproblems.krylov import solve_by_products
-from offo_framework.subproblems.program import Program, Solution
+from offo_framework.subproblems.program import Program, Solution, lifted
 
 # These thresholds are our own choices.
 
@@ -153,6 +153,14 @@ class QuadraticModel:
         self._floor = OF_SLOPE / (radius or 1.0) * slope / units**2
         floor = weight + self._floor
         program = Program(cost, None, point.jacobian, *self.rows, *box)
+        if isinstance(hessian, LowRank):
+            damping = 0.0 if self.damping is None else self.damping
+            program.hessian = np.abs(hessian.diagonal) + floor + damping
+            program = lifted(program.in_units(units), hessian.factor * units)
+            if (found := state.router.solve(program, purpose, not self.close_gap)) is None:
+                return None
+            step = clip(found.step[: units.size] * units, *box)
+            return Solution(step, found.multipliers[: point.values.size])
         if isinstance(hessian, Operator):
             program.hessian = hessian.typical + floor
             floored = Operator(lambda vector: hessian @ vector + floor * vector, hessian.typical)

@@ -11,10 +11,12 @@ from offo_framework.estimation.gradients.draws import Draws
 from offo_framework.estimation.gradients.empirical_bayes import posterior
 from offo_framework.estimation.gradients.probes import Site
 from offo_framework.estimation.gradients.recursive import RecursiveMean
+from offo_framework.estimation.gradients.schedule import FEWEST_PROBES
 from offo_framework.estimation.gradients.source import Source
 from offo_framework.estimation.gradients.transport import Change
 from offo_framework.estimation.shrinkage import ratio, shrinkage
 from offo_framework.problems.differences import OUT_OF_DOMAIN
+from offo_framework.subproblems.curvature import Curvature
 
 # These thresholds are our own choices, tried on `sampled` and on `general`.
 
@@ -45,6 +47,17 @@ class HessianEstimate:
     variance: Vector | None = None
     #: A positive matrix that changes a vector about as much as the Hessian's error does.
     spread: Vector | None = None
+
+    @property
+    def fits(self) -> bool:
+        """Whether its form can hold the Hessian."""
+        return True
+
+    def fewest_probes(self, n: int) -> int:
+        return FEWEST_PROBES * n
+
+    def operator(self, n: int) -> Curvature:
+        return np.zeros((n, n)) if self.matrix is None else self.matrix
 
     def distance(self, x: Vector) -> float:
         """Relative, from where it was measured."""
@@ -80,7 +93,7 @@ class HessianEstimate:
         common, share = bool(source.noise.common), max(source.noise.kinks, SMOOTH_SHARE)
         # Independent draws must differ by a whole sample's noise to show anything.
         reach = share * REACH / mean.rarity**0.5 if common else 1.0
-        earlier = np.zeros((x.size, x.size)) if self.matrix is None else self.matrix
+        earlier = self.operator(x.size)
         site = Site(x - lower, upper - x, share * LONGEST * sizes_of(x), reach, earlier, mean)
         found = measure(site, differences, int(probes / x.size / 2), common)
         matrix, variance = posterior(found, earlier, mean)
@@ -96,7 +109,7 @@ class HessianEstimate:
         """A rank-one secant update, where a step's draws contradict the curvature along it. It
         keeps a positive matrix positive. Between two exact gradients it is BFGS."""
         step, seen = change.there.x - change.here.x, change.differences.mean
-        matrix = np.zeros((step.size, step.size)) if self.matrix is None else self.matrix
+        matrix = self.operator(step.size)
         image, variance = matrix @ step, change.variance_along(step[:, None])
         measured, said = seen @ step, image @ step
         gain = shrinkage((measured - said) ** 2, variance, 0.0, CONTRADICTED).item()

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from offo_framework.arrays import DENSE_VARIABLES, Vector
+from offo_framework.arrays import DENSE_VARIABLES, Matrix, Vector
+from offo_framework.estimation.certificate import root_of
 from offo_framework.estimation.gradients.draws import EXACT, KURTOSIS, Draws, Layout
 from offo_framework.estimation.shrinkage import SURPRISE, ratio
 
@@ -19,6 +21,8 @@ FEWEST_TO_SURPRISE = 4
 #: Correlations are shrunk by this share for each variable, over the number of samples. Among fewer
 #: samples than the second number they are chance.
 SHRUNK, FEWEST_CORRELATED = 0.1, 16
+#: The rows of a sketch.
+SKETCH = 24
 
 
 def _empty() -> Vector:
@@ -42,8 +46,10 @@ class RecursiveMean:
     #: One sample's variance σ², and its fourth moment.
     noise: Vector = field(default_factory=_empty)
     fourth_moment: Vector = field(default_factory=_empty)
-    #: One sample's covariance, without the Jacobian.
+    #: One sample's covariance, without the Jacobian. With many variables it is empty, and a few
+    #: rows S keep the correlations instead: those of SᵀS.
     joint_noise: Vector = field(default_factory=_empty)
+    sketch: Vector | None = None
     #: N times the mean's variance and covariance, once blocks of quasi-random draws have made
     #: them differ from one sample's. Few blocks show them, so they have a relative variance.
     block_noise: Vector | None = None
@@ -53,10 +59,11 @@ class RecursiveMean:
     taken: Vector | float = 0.0
 
     @classmethod
-    def at(cls, x: Vector, m: int = 0) -> "RecursiveMean":
+    def at(cls, x: Vector, m: int = 0, dense: bool = True) -> "RecursiveMean":
         """Without a sample."""
         zeros = np.zeros(x.size + m + m * x.size)
-        return cls(x, np.zeros(m), zeros, zeros, zeros, zeros, np.zeros((x.size + m,) * 2))
+        joint, sketch = np.zeros((dense * (x.size + m),) * 2), np.zeros((SKETCH, x.size))
+        return cls(x, np.zeros(m), zeros, zeros, zeros, zeros, joint, None if dense else sketch)
 
     @classmethod
     def of(cls, x: Vector, gradient: Vector, root: Vector, count: float) -> "RecursiveMean":
@@ -113,28 +120,38 @@ class RecursiveMean:
         return _weighted(covariance, self._unseen[: counts.size])
 
     @property
-    def cautious_covariance(self) -> Vector:
-        """With each variance raised by its own relative error, √(kurtosis / N + unsure). With
-        heavy tails, most of a variance is in draws that have not come yet."""
-        return _weighted(self.covariance, self._caution)
+    def cautious_root(self) -> Vector:
+        """Rows R such that RᵀR is that covariance, with each variance raised by its own relative
+        error, √(kurtosis / N + unsure). With heavy tails, most of a variance is in draws that have
+        not come yet."""
+        if self.sketch is None:
+            return root_of(_weighted(self.covariance, self._caution))
+        return self.sketch * np.sqrt(ratio(self.cautious_variance, (self.sketch**2).sum(axis=0)))
 
     @property
     def cautious_variance(self) -> Vector:
         """Its diagonal."""
-        roots = np.sqrt(self._caution)
-        variance = self._errors[1].diagonal() / self.counts[: roots.size]
-        return variance * self._unseen[: roots.size] * roots * roots
+        return self.variance[self._joint] * self._caution
 
     @property
     def _caution(self) -> Vector:
-        return 1 + np.sqrt(ratio(self.kurtosis, self.counts) + self.unsure)[: len(self.joint_noise)]
+        return 1 + np.sqrt(ratio(self.kurtosis, self.counts) + self.unsure)[self._joint]
 
     @property
-    def gradient_noise(self) -> Vector:
+    def _joint(self) -> slice:
+        return slice(self.x.size + self.weights.size)
+
+    @property
+    def gradient_noise(self) -> Matrix:
+        """Beside a sketch, only its diagonal."""
+        if self.sketch is not None:
+            return sp.diags_array(self.noise)
         return self.joint_noise[: self.x.size, : self.x.size]
 
     @property
-    def gradient_covariance(self) -> Vector:
+    def gradient_covariance(self) -> Matrix:
+        if self.sketch is not None:
+            return sp.diags_array(ratio(self.noise, self.counts))
         counts = self.counts[self.layout.gradient]
         return self.gradient_noise / np.maximum.outer(counts, counts)
 
@@ -152,7 +169,7 @@ class RecursiveMean:
 
     @property
     def knows_its_variance(self) -> bool:
-        return bool(((self.kurtosis - 1) <= UNSURE * self.counts)[: len(self.joint_noise)].all())
+        return bool(((self.kurtosis - 1) <= UNSURE * self.counts)[self._joint].all())
 
     def typical(self, values: Vector, part: slice) -> float:
         """The median over the entries of a part that have noise."""
@@ -170,6 +187,8 @@ class RecursiveMean:
     def damping(self, sizes: Vector) -> Vector:
         """The root of the gradient's covariance in units of these sizes, as a curvature: that of
         full-matrix AdaGrad. Its diagonal would hide where correlated errors cancel."""
+        if self.sketch is not None:
+            return np.sqrt(self.gradient_covariance.diagonal()) / sizes
         covariance = _weighted(self.gradient_covariance, sizes**2)
         own, share = np.diag(covariance.diagonal()), SHRUNK * sizes.size / self.count
         if share >= 1 or self.count < FEWEST_CORRELATED or sizes.size > DENSE_VARIABLES:
@@ -205,6 +224,10 @@ class RecursiveMean:
             fourth_moment=old * self.fourth_moment + new * fresh.fourth_moment,
             joint_noise=_weighted(self.joint_noise, old[dense]) + news,
         )
+        if self.sketch is not None:  # independent rows add up to rows of the same kind
+            rows = np.array([fresh.spread[k::SKETCH].sum(axis=0) for k in range(SKETCH)])
+            rows = np.roll(rows, int(self.count % SKETCH), axis=0)
+            merged.sketch = np.sqrt(old) * self.sketch + np.sqrt(new) * rows
         merged.taken = old * self.taken * (not fresh.begins_pass)
         merged.taken += new / np.sqrt(fresh.population or np.inf)
         if fresh.block or self.block_noise is not None:

@@ -77,9 +77,9 @@ class Schedule:
         return min(max(min(count, MOST_OF_REST * left), least), left / 2)
 
 
-def probes_due(oracle: Oracle, share: float, last: int) -> float:
+def probes_due(oracle: Oracle, share: float, last: int, fewest: int) -> float:
     """For the Hessian, which was last measured after so many samples: share · samples, or none."""
-    fewest, rows = FEWEST_PROBES * oracle.n, 1 + (oracle.sampled.count if oracle.sampled else 0)
+    rows = 1 + (oracle.sampled.count if oracle.sampled else 0)
     due = oracle.samples >= 2 * last and oracle.samples < (1 - TOO_LATE) * oracle.budget
     if not due or fewest > min(DEAREST * oracle.samples + ALLOWANCE, oracle.remaining / 2):
         return 0.0
@@ -87,5 +87,5 @@ def probes_due(oracle: Oracle, share: float, last: int) -> float:
     return min(max(probes, fewest), oracle.remaining / 2)
 
 
-def probes_for_certificate(n: int, samples: float) -> int:
-    return max(FEWEST_PROBES * n, LAST_PROBES, int(LAST_PROBES_SHARE * samples))
+def probes_for_certificate(fewest: int, samples: float) -> int:
+    return max(fewest, LAST_PROBES, int(LAST_PROBES_SHARE * samples))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offo_framework.arrays import Vector, peak, sizes_of
+from offo_framework.arrays import Matrix, Vector, peak, sizes_of
 from offo_framework.estimation.gradients.draws import Draws
 from offo_framework.estimation.gradients.recursive import RecursiveMean
 from offo_framework.estimation.gradients.source import NoiseModel, Source
@@ -40,7 +40,7 @@ class Change:
     #: Of the gradients, draw by draw.
     differences: Draws
     #: The covariance of their mean that so few draws may have hidden.
-    hidden: Vector
+    hidden: Matrix
     #: By how much the Lagrangian's sampled terms rose above their tangent.
     bend: float
     #: Whether the step was within the error of the gradient that it came from.
@@ -48,6 +48,13 @@ class Change:
     #: The estimate if the step is rejected, and if it is kept.
     here: RecursiveMean
     there: RecursiveMean
+
+    @property
+    def variance(self) -> Vector:
+        """Of each entry of the mean difference."""
+        return np.maximum(
+            self.differences.variance / self.differences.count, self.hidden.diagonal()
+        )
 
     def variance_along(self, directions: Vector) -> Vector:
         """Of the mean difference's product with each column."""
@@ -109,7 +116,8 @@ def compare_whole(source: Source, mean: RecursiveMean, end: Vector) -> Change | 
     drawn = source.batch(end, source.oracle.population, mean.weights)
     if not drawn.finite.all():
         return None
-    there = replace(RecursiveMean.at(end, mean.layout.m), weights=mean.weights).plus(drawn)
+    empty = RecursiveMean.at(end, mean.layout.m, mean.sketch is None)
+    there = replace(empty, weights=mean.weights).plus(drawn)
     seen = (there.mean - mean.mean)[mean.layout.gradient]
     bend = seen @ (end - mean.x) / 2
     return Change(Draws(seen[None]), 0 * mean.gradient_noise, bend, False, mean, there)
@@ -161,7 +169,7 @@ def _gradient_shift(
 ) -> tuple[Vector, Vector]:
     """H s + K (mean difference − H s), and its variance. The entries share one gain K unless they
     contradict the forecast, so that noise which cancels between them in each draw still does."""
-    seen, variance = change.differences.mean, change.variance_along(np.eye(step.size))
+    seen, variance = change.differences.mean, change.variance
     if forecast is None:
         return seen, variance
     error = forecast.change * (not noise.common) if forecast.error is None else forecast.error
