@@ -9,6 +9,7 @@ defaults:
   - override /multiplier: subproblem
   - override /hessian: fitted
   - override /sampling: regression
+  - override /sequence: sobol
   - override /scaling: bounds
   - override /stopping: posterior
   - _self_

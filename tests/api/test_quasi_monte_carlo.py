@@ -93,3 +93,24 @@ def test_a_checkpoint_changes_nothing_and_resumes(form, tmp_path):
 def test_worker_processes_get_the_same_points():
     options = {"max_gradients": 600}
     assert run("singly", 0, options | {"workers": 2}).x == run("singly", 0, options).x
+
+
+@pytest.mark.slow
+def test_the_regression_gains_on_a_simulator_with_jumps():
+    def misses(x, rng):
+        return float((np.abs(x - [1, 2] - rng.normal(size=2)) > 1).sum())
+
+    def error(*overrides):
+        results = [
+            minimize(
+                misses,
+                [0.5, 2.5],
+                options={"seed": s, "max_evaluations": 8000},
+                overrides=overrides,
+            )
+            for s in range(5)
+        ]
+        assert results[0].choices["route"] == "regression"
+        return np.median([((r.x - [1, 2]) ** 2).sum() for r in results])
+
+    assert error() < error("sequence=independent") / 2

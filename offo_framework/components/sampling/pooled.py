@@ -25,7 +25,7 @@ from offo_framework.estimation.gradients.transport import (
 )
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.registry import register
-from offo_framework.subproblems.curvature import product
+from offo_framework.subproblems.curvature import LowRank, product
 
 # These thresholds are our own choices, tried on `sampled` and on `general`.
 
@@ -84,23 +84,31 @@ class Pooled(Adaptive):
             raise UsageError(f"'damping' must be zero or more, and finite, not {self.damping}.")
 
     def start(self, state: State) -> None:
-        """Of many variables, it first finds out whether the Hessian has the form that it needs."""
-        model, oracle, x = state.model, state.model.oracle, state.point.x
-        if model.small or not (self._fits(state) and oracle.takes_rng) or oracle.has_hessian:
-            return
-        hessian = state.recall(DiagonalEstimate)
-        cost = self.initial + 2 * hessian.fewest_probes(model.n)
-        if cost > FOR_FORM * oracle.remaining or not are_separable(state.point):
-            return
-        self._diagnose(state)
-        if (
-            state.source.noise.common
-            and (drawn := state.source.draw(x, self.initial, None)).finite.all()
+        if not state.model.small and self._fits(state):
+            state.remember(RecursiveMean.at(state.point.x, dense=False))
+            if not self._is_nearly_diagonal(state):
+                state.remember(RecursiveMean())
+
+    def _is_nearly_diagonal(self, state: State) -> bool:
+        """Of many variables: whether the Hessian is measured in that form, and has it."""
+        point, oracle, hessian = state.point, state.model.oracle, state.recall(DiagonalEstimate)
+        probes, form = hessian.fewest_probes(oracle.n), state.method.hessian.of_objective
+        if not oracle.takes_rng or self.initial + 2 * probes > FOR_FORM * oracle.remaining:
+            return False
+        if oracle.has_hessian or not (
+            isinstance(form(state, point), LowRank) and are_separable(point)
         ):
-            mean = RecursiveMean.at(x, dense=False).plus(drawn)
-            hessian.measure(state.source, mean, hessian.fewest_probes(model.n))
-        if hessian.may_fit:
-            state.remember(mean)
+            return False
+        self._diagnose(state)
+        source = state.source
+        if not (
+            source.noise.common and (drawn := source.draw(point.x, self.initial, None)).finite.all()
+        ):
+            return False
+        include(state, drawn)
+        hessian.measure(source, state.recall(RecursiveMean), probes)
+        # So few draws show too few kinks to be sure.
+        return hessian.fits or (hessian.may_fit and source.noise.kinks > 0.5)
 
     def _fits(self, state: State) -> bool:
         method = state.method

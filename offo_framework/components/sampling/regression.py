@@ -14,6 +14,7 @@ from offo_framework.engine.programs.whole import neighbours
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.errors import UsageError
 from offo_framework.estimation.local_model import LocalModel
+from offo_framework.estimation.quasi.diagnosis import WIDTH
 from offo_framework.estimation.values import bandwidth, screening
 from offo_framework.estimation.values.design import TO_BOUND, Design, Region, batch_size, frames
 from offo_framework.estimation.values.pseudo import KeptRuns
@@ -22,6 +23,7 @@ from offo_framework.estimation.values.samples import Samples
 from offo_framework.measures.coverage import margins
 from offo_framework.problems.calls import BudgetSpent, seeds
 from offo_framework.problems.differences.stencil import AS_ZERO
+from offo_framework.problems.quasi import Points
 from offo_framework.problems.sampled_rows import Belief
 from offo_framework.registry import register
 
@@ -36,6 +38,8 @@ OF_STEP = 0.1
 FEWEST_KEPT, MOST_KEPT = 320, 700
 #: A first batch that went too far is made again, so many times nearer.
 NARROWING = 4.0
+#: A row of fewer runs than this gets independent seeds.
+FEWEST_POINTS = 4
 
 
 @dataclass
@@ -215,7 +219,7 @@ def _run(state: State, region: Region, design: Design) -> tuple[Samples, Vector]
     labels = design.labels if common else np.arange(len(design.u))
     room = (TO_BOUND * (side - region.centre) for side in (model.lower, model.upper))
     points = model.to_user(region.centre + np.clip(design.u @ region.shape.T, *room))
-    draws = np.reshape(seeds(state.rng, (labels[-1] + 1) * design.repeats), (-1, design.repeats))
+    draws = np.array([_seeds(state, design.repeats) for _ in range(labels[-1] + 1)], dtype=object)
     points, runs = oracle.runs(points, draws[labels])
     if oracle.outputs is None:
         runs *= model.scale.objective, *state.output_weights(model.scale.constraints)[1:]
@@ -227,6 +231,17 @@ def _run(state: State, region: Region, design: Design) -> tuple[Samples, Vector]
             f"{fit.failed:,} calls failed, and were left out: the answer holds for the others only."
         )
     return fresh, runs
+
+
+def _seeds(state: State, count: int) -> list[int]:
+    """For the runs whose mean is one row of the regression. Rows stay independent of each other,
+    so their residuals show what quasi-random points gain. A study's seeds are plain numbers."""
+    oracle, block = state.model.oracle, state.method.sequence.points
+    suits = (oracle.takes_rng or oracle.sampled) and not (oracle.independent or oracle.outputs)
+    if block is None or not suits or count < FEWEST_POINTS:
+        return seeds(state.rng, count)
+    state.choices["sequence"] = state.method.options["sequence"]
+    return list(map(Points, seeds(state.rng, count), block(state.rng, count, WIDTH)[:, None]))
 
 
 def _fitted(state: State, point: Point, region: Region, refit: bool = True) -> Regression:

@@ -7,7 +7,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.engine import products
-from offo_framework.engine.estimates import has_diagonal_form, hessian_estimate
+from offo_framework.engine.estimates import has_diagonal_form
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
@@ -51,7 +51,7 @@ class Lagrangian(Step):
         model, oracle, stopping = state.model, state.model.oracle, state.method.stopping
         if model.small or not state.noisy or oracle.has_hessian or model.m > FEW_ROWS * model.n:
             return False
-        if has_diagonal_form(state) and hessian_estimate(state).fits:
+        if has_diagonal_form(state):
             return False
         if stopping.optimality or not ENOUGH <= oracle.remaining < math.inf:
             return False

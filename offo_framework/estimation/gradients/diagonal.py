@@ -39,6 +39,10 @@ PASSES = 3
 #: The model fits if what it leaves out has at most this share of the diagonal's squares. A chain
 #: of springs has 0.5, and its soft modes would be missed.
 MISFIT = 0.15
+#: A variable counts as having this share of the usual noise, since its own may not have shown yet.
+QUIET = 0.3
+#: One step changes a curvature by about this factor at most.
+MOST_CHANGE = 8.0
 
 
 @dataclass
@@ -91,9 +95,9 @@ class DiagonalEstimate(HessianEstimate):
         fits = (_fitted(steps, rows, deviations, passes) for passes in (0, PASSES))
         best = min(fits, key=lambda fit: fit.misfit)
         diagonal, variance, self.factor, self.misfit, self.least_misfit = best
-        sizes = np.abs(rows).reshape(-1, x.size)
-        jumps = ratio((sizes * (sizes > JUMP * np.median(sizes, axis=0))).sum(0), sizes.sum(0))
-        kinks = source.noise.kinks = float(jumps[sizes.any(0)].mean()) if sizes.any() else 1.0
+        sizes = np.abs(rows * steps[0]).reshape(-1, x.size)
+        jumps = sizes[sizes > JUMP * np.median(sizes, axis=0)].sum()
+        kinks = source.noise.kinks = float(jumps / sizes.sum()) if sizes.any() else 1.0
         # An entry whose draws met no kink must not seem exact.
         one = ratio(deviations, ends[1] - ends[0]) ** 2 * (ends[1] > ends[0])
         variance = np.maximum(variance, kinks * one * ratio(variance, one)[one > 0].sum() / x.size)
@@ -107,13 +111,21 @@ class DiagonalEstimate(HessianEstimate):
         self.x, self.samples = x, spent
 
     def learn(self, change: Change) -> None:
-        """Scales the diagonal, where a step's draws contradict the curvature along it."""
-        step = change.there.x - change.here.x
-        if self.matrix is None or not (own := np.abs(self.matrix) @ step**2) > 0:
+        """The secant equation, entry by entry, where a step's draws contradict the diagonal by
+        more than the other entries' moves could explain."""
+        if self.matrix is None or self.factor is None:
             return
-        excess = (change.differences.mean - self.operator(step.size) @ step) @ step
-        gain = shrinkage(excess**2, change.variance_along(step[:, None]), 0.0, CONTRADICTED).item()
-        self.matrix = self.matrix + np.abs(self.matrix) * max(gain * excess / own, -0.5)
+        step, sizes = change.there.x - change.here.x, np.abs(self.matrix)
+        shared = self.factor @ step @ self.factor
+        excess = change.differences.mean - self.matrix * step - shared
+        others = (
+            min(self.misfit, 1.0) * sizes * np.mean(sizes * step**2) + (MOST_STALE * shared) ** 2
+        )
+        gain = shrinkage(excess**2, change.variance + others, 0.0, CONTRADICTED)
+        news = gain * excess * ratio(np.ones(step.size), step**2) * step
+        self.matrix = self.matrix + np.clip(
+            news, (1 / MOST_CHANGE - 1) * sizes, MOST_CHANGE * sizes
+        )
 
 
 def _probed(source: Source, ends: Vector, probes: int, count: int) -> tuple[Vector, Vector]:
@@ -145,6 +157,9 @@ def _fitted(steps: Vector, rows: Vector, deviations: Vector, passes: int) -> _Fi
     (probes, count, n), lengths = rows.shape, np.abs(steps[0])
     changes, within = rows.mean(axis=1), rows.var(axis=1, ddof=1) / count
     # In these units each variable's curvature is about 1, or less if the noise hides it.
+    deviations = np.maximum(
+        deviations, ratio(QUIET * np.median(deviations * lengths), lengths) * (lengths > 0)
+    )
     sizes = np.sqrt((changes**2).mean(axis=0) + (REACH * SMOOTH_SHARE * deviations) ** 2)
     units = np.sqrt(ratio(lengths, sizes) * (sizes > 0))
     moves, changes, within = (
