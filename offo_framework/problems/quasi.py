@@ -68,9 +68,15 @@ class Quasi(np.random.Generator):
 
     def served(self, own: Any, quantile: Callable[..., Any], parameters: dict[str, Any]) -> Any:
         """In place of what NumPy drew."""
-        drawn, size = np.asarray(own), len(self.points)
+        size = len(self.points)
+        if not isinstance(own, np.ndarray):  # an event simulation draws little else
+            if size > 1 or (value := quantile(self.points[0, self.used], **parameters)) is None:
+                return own
+            self.used += 1
+            return type(own)(value) if math.isfinite(value) else own
+        drawn = own
         if size == 1:
-            drawn, axis = drawn[None], 0
+            drawn, axis = own[None], 0
         elif self.axes is None or (found := self.axes.of(drawn.shape, size)) is None:
             return own
         else:
@@ -88,7 +94,7 @@ class Quasi(np.random.Generator):
             return own
         self.used += u.shape[1]
         rows[where] = np.where(np.isfinite(values), values, rows[where])  # as for a shape of 0
-        return own if isinstance(own, np.ndarray) else type(own)(drawn[0])
+        return own
 
 
 def _override(name: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
@@ -100,8 +106,10 @@ def _override(name: str, quantile: Callable[..., Any]) -> Callable[..., Any]:
         own = numpy_method(self, *arguments, **keywords)
         if self.used >= self.width:
             return own
-        given = dict(zip(order, arguments, strict=False)) | keywords
-        return self.served(own, quantile, {key: given[key] for key in given.keys() & wanted})
+        given = dict(zip(order, arguments, strict=False))
+        if keywords or name == "integers":
+            given = {key: value for key, value in (given | keywords).items() if key in wanted}
+        return self.served(own, quantile, given)
 
     method.__name__, method.__doc__ = name, numpy_method.__doc__
     return method
