@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from offo_framework.assembly import compose
 from offo_framework.benchmarks.peers import PeerRun, read_peer
@@ -74,3 +75,24 @@ def test_from_values_alone_they_find_the_quantile_within_their_calls(peer):
     result = PeerRun(chosen, replace(sampled("newsvendor"), **fields), 5).solve()
     assert result.x == pytest.approx(120 * np.exp(0.4 * 0.2533), rel=0.1)
     assert 0 < result.objective_evaluations <= 6000
+
+
+@pytest.mark.parametrize(
+    ("peer", "setting"), [("fixed_draws", "solver.draws=1024"), ("averaged_sgd", "solver.batch=64")]
+)
+def test_sobol_draws_bring_a_peer_near_the_true_quantile(peer, setting):
+    """The minimizer of 20,000 independent draws has a standard error of 0.47."""
+    result = run(peer, "newsvendor", setting, "sequence=sobol")
+    assert result.x[0] == pytest.approx(120 * np.exp(0.4 * norm.ppf(0.6)), abs=0.15)
+    assert not result.inert
+
+
+def test_a_peer_refuses_sobol_draws_that_its_values_would_not_share():
+    value = sampled("newsvendor").sample_objective
+    with pytest.raises(UsageError, match="sequence=independent"):
+        run(
+            "fixed_draws",
+            "newsvendor",
+            "sequence=sobol",
+            sample_objective=lambda x, rng: value(x, rng),
+        )
