@@ -10,8 +10,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.blas import ddot, idamax
 
+from offo_framework.linear_map import LinearMap
+
 Vector: TypeAlias = NDArray[Any]
-#: A dense two-dimensional array, or a SciPy sparse array.
+#: A dense two-dimensional array or a SciPy sparse array, or for the trust funnel a ``LinearMap``.
 Matrix: TypeAlias = Any
 
 EPSILON = float(np.finfo(float).eps)
@@ -98,6 +100,8 @@ def is_finite(matrix: Matrix) -> bool:
 def row_norms(matrix: Matrix) -> Vector:
     if isinstance(matrix, np.ndarray):
         return np.sqrt(np.vecdot(matrix, matrix))
+    if isinstance(matrix, LinearMap):
+        return matrix.norms(1.0)
     return np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
 
 
@@ -108,6 +112,8 @@ def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = 
             matrix = matrix * rows[:, None]
             return matrix if columns is None else np.multiply(matrix, columns, out=matrix)
         return matrix if columns is None else matrix * columns
+    if isinstance(matrix, LinearMap):
+        return matrix.scaled(rows, columns)
     matrix = matrix.tocsr()
     data = matrix.data
     if rows is not None:

@@ -67,6 +67,7 @@ GIVE_WAY = {
     ("stopping", "fixed"),
     ("problem", "libsvm"),
     ("problem", "study"),
+    ("sampling", "norm_test"),
 }
 
 #: The default of a parameter that has none, as Hydra spells it.

@@ -17,7 +17,7 @@ LAYERS = (
     *("cli", "report", "sweeps", "tracking", "runs", "conformance", "plugin"),
     *("benchmarks", "sources", "api", "storage", "assembly", "components", "restoration"),
     *("engine", "estimation", "measures", "subproblems", "problems", "registry", "remote"),
-    *("files", "arrays", "lazy", "errors"),
+    *("files", "arrays", "linear_map", "lazy", "errors"),
 )
 PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin, conformance)}
 

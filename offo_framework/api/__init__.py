@@ -59,9 +59,10 @@ def minimize(
     options
         ``optimality``, ``gap``, ``feasibility``, ``max_iterations`` (or ``maxiter``),
         ``max_gradients``, ``max_evaluations``, ``time_limit``, ``confidence``, ``workers``,
-        ``seed``, ``disp``, ``check_derivatives``, ``restoration``, ``warm_start``, ``checkpoint``,
-        ``checkpoint_interval`` and ``resume``. With ``scenarios``, an array or a DataFrame that may
-        have ``weights``, a function with a parameter ``scenario`` gets one of its rows, and one
+        ``seed``, ``disp``, ``check_derivatives``, ``restoration``, ``preconditioner``,
+        ``warm_start``, ``checkpoint``, ``checkpoint_interval`` and ``resume``.
+        With ``scenarios``, an array or a DataFrame that may have
+        ``weights``, a function with a parameter ``scenario`` gets one of its rows, and one
         with ``scenarios`` gets many.
         The options of SciPy's methods are taken too, and ``result.notes`` names those that have
         no effect.

@@ -156,6 +156,8 @@ class Call:
             problem = replace(problem, x0=x0)
         if options.restoration is not None:
             problem = replace(problem, restoration=options.restoration)
+        if options.preconditioner is not None:
+            problem = replace(problem, preconditioner=options.preconditioner)
         if options.check_derivatives:
             if not (report := check_derivatives(problem)):
                 raise UsageError(str(report))

@@ -25,6 +25,7 @@ class Options:
     #: A number of processes, a map-like function or an executor.
     workers: Any = None
     restoration: Callable[[Vector], Vector] | None = None
+    preconditioner: Callable[[Vector], Any] | None = None
     warm_start: Any = None
     check_derivatives: bool = False
     checkpoint: str | os.PathLike[str] | None = None

@@ -35,6 +35,8 @@ CAPABILITIES = {
     "tested_normal": "a normal step that itself ensures a smaller violation",
     "optimizing_step": "a step that can retry its tangential move",
     "dual_iterates": "a step that keeps its iterates inside the bounds, with their multipliers",
+    "tested_samples": "a step that lets the samples be tested against its move",
+    "operator_jacobian": "a part that needs the Jacobian only through products",
     "barrier_weight": "a barrier on the bounds and inequalities",
     "primal_dual_step": "Newton's step on a barrier problem",
     "product_step": "a step that takes one batch, and uses the Jacobian only through products",

@@ -8,6 +8,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,11 +39,13 @@ from offo_framework.estimation.gradients.source import NoiseModel, Source
 from offo_framework.estimation.local_model import LocalModel
 from offo_framework.estimation.values.regression import Regression
 from offo_framework.lazy import lazy
+from offo_framework.linear_map import LinearMap
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.model import Scale
 from offo_framework.problems.oracle import Oracle
 from offo_framework.subproblems.backend import Backend
 from offo_framework.subproblems.curvature import Curvature, Operator
+from offo_framework.subproblems.rowspace import RowSpace
 
 #: A normal step is repeated at most this often to restore a point. Our choice.
 RESTORING_STEPS = 30
@@ -72,7 +75,7 @@ class State(Workspace):
         return Source(self.model, self.recall(NoiseModel), design)
 
     def start_components(self) -> None:
-        self.lend_estimator()
+        self.lend_components()
         if kinds := self.method.conversion:
             self.choices["stepsize"] = sizes.described(kinds)
         for component in self.method.components.values():
@@ -80,8 +83,11 @@ class State(Workspace):
             if isinstance(component, Normal):
                 self.point = component.first_point(self)
 
-    def lend_estimator(self) -> None:
-        """Has new points ask the ``sampling`` component for their gradients, if it gives them."""
+    def lend_components(self) -> None:
+        """Has new points ask the ``sampling`` component for their gradients, if it gives them, and
+        the ``tangential`` one for their row spaces."""
+        if "operator_jacobian" in self.method.tangential.provides:
+            self.model.rowspace = partial(self.method.tangential.rowspace, self)
         if "own_gradient" in self.method.sampling.provides:
             self.model.estimator = self._estimate
 
@@ -270,12 +276,17 @@ class Tangential(Component):
     def step(self, state: State, direction: Direction, size: Any) -> Move:
         raise NotImplementedError
 
+    def rowspace(self, state: State, point: Point) -> RowSpace | None:
+        """With ``operator_jacobian``: what serves in place of the Jacobian's factorization."""
+        return None
+
     def corrected(self, state: State, direction: Direction, move: Move) -> Move | None:
         """The move again, allowing for the constraints' curvature that it has met."""
         return None
 
     def promises(self, state: State, trial: Trial, verdict: Verdict) -> Promises:
         stays_tangent = "inexact_tangent" not in self.provides
+        stays_tangent &= not isinstance(state.point.jacobian, LinearMap)
         yield from promises.of_tangential(trial, stays_tangent, "scalar_stepsize" in self.needs)
 
 
@@ -686,6 +697,12 @@ class Method:
         if "converts_size" not in self.step.provides:
             return None
         return sizes.conversion(self.stepsize.provides, self.tangential.needs, self.switching.needs)
+
+    @property
+    def takes_operators(self) -> bool:
+        """Whether a Jacobian may stay a ``LinearOperator``."""
+        parts = self.step, self.normal, self.tangential
+        return all("operator_jacobian" in part.provides for part in parts)
 
     @property
     def by_products(self) -> bool:

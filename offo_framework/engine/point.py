@@ -122,8 +122,9 @@ class Point:
 
     @lazy
     def rowspace(self) -> RowSpace:
-        """The Jacobian's factorization."""
-        return factorize(self.jacobian, self._factors)
+        """The Jacobian's factorization, or what the method has in its place."""
+        own = self.model.rowspace
+        return (own and own(self)) or factorize(self.jacobian, self._factors)
 
     @lazy
     def room(self) -> tuple[Vector, Vector]:

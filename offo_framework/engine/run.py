@@ -89,7 +89,7 @@ class Run:
             self._x, self._iteration, seconds = snapshot.outline(resume, method, self._oracle)
         self._started = time.perf_counter() - seconds
         limits, calls = method.stopping.limits(method, noisy=False), self._oracle.calls
-        most = limits.max_evaluations
+        most, calls.keeps_operators = limits.max_evaluations, method.takes_operators
         calls.limit = most - (report_calls(most) if problem.sample_objective else 1)
         calls.deadline = self._started + limits.time_limit
         if limits.time_limit < math.inf and not method.stopping.unaided:

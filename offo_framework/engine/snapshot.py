@@ -160,7 +160,7 @@ def restore(
     state.iteration, state.rejections = header["iteration"], header["rejections"]
     state.records, state.memory, state.choices = Records.restored(stored), memory, header["choices"]
     routes.resume(state)
-    state.lend_estimator()
+    state.lend_components()
     state.method.stopping.set_budget(state)
     if oracle.sampled is not None:
         state.method.sampling.estimate_constraints(state)

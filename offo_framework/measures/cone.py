@@ -6,6 +6,8 @@ import numpy as np
 
 from offo_framework.arrays import Matrix, Vector, left_product
 from offo_framework.lazy import lazy
+from offo_framework.linear_map import LinearMap
+from offo_framework.subproblems.iterative import Iterative
 from offo_framework.subproblems.program import Program, Solution
 from offo_framework.subproblems.router import LARGE, Router
 
@@ -28,6 +30,10 @@ class Cone:
         the dual side, which never understates χ. If no back end solves it, the gradient's
         projection gives the multipliers for that."""
         limits = self.row_lower, self.row_upper, self.lower, self.upper
+        if isinstance(self.rows, LinearMap):  # all its rows are equalities, and it has no bounds
+            multipliers = Iterative(self.rows, 0.0).multipliers(gradient)
+            step = -np.sign(gradient + multipliers @ self.rows)
+            return max(self.bound(gradient, multipliers), 0.0), Solution(step, multipliers)
         solution = router.solve(Program(gradient, None, self.rows, *limits), purpose)
         if solution is None:
             projection = Program(gradient, np.ones(gradient.size), self.rows, *limits)

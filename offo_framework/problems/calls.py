@@ -76,6 +76,8 @@ class Calls(Meter):
     incumbent: Incumbent | None = None
     #: Kept if a checkpoint may be written.
     witnesses: Witnesses | None = None
+    #: Whether a Jacobian that comes as a ``LinearOperator`` is to stay one.
+    keeps_operators: bool = False
     #: The calls that have been charged for the next batch.
     _owed: int = 0
 

@@ -13,7 +13,7 @@ from offo_framework.problems import validation
 from offo_framework.problems.calls import SEEDS
 from offo_framework.problems.differences import Approximation, Differences
 from offo_framework.problems.means import averaged
-from offo_framework.problems.problem import Problem
+from offo_framework.problems.problem import Problem, SampledHessian
 
 # These thresholds are our own choices.
 
@@ -145,6 +145,8 @@ class _Checker:
         yield from first_order
         if sampled:
             self.notes["Sampled constraints were checked on fixed draws, without a Hessian."] = None
+        elif isinstance(problem.hessian, SampledHessian):
+            self.notes["A sampled Hessian is not checked."] = None
         elif problem.hessian is not None and not first_order:
             yield from self._hessians(x)
 

@@ -54,6 +54,8 @@ class Model:
 
     #: Gives the gradient at a point, in place of the mean of a batch, unless it returns None.
     estimator: Callable[[Any], Vector | None] | None = None
+    #: Gives a point's row space, in place of a factorization, unless it returns None.
+    rowspace: Callable[[Any], Any] | None = None
 
     def __init__(self, oracle: Oracle, scale: Scale, slack_form: bool) -> None:
         self.oracle, self.scale, self.n, self.m = oracle, scale, oracle.n, oracle.m

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from offo_framework.arrays import DENSE_ENTRIES, DENSE_VARIABLES, Matrix, Vector, largest
+from offo_framework.linear_map import LinearMap
 from offo_framework.problems.calls import (
     SEEDS,
     BudgetSpent,
@@ -32,7 +33,7 @@ from offo_framework.problems.differences.stencil import Stencil, sound
 from offo_framework.problems.generators import Dealer, group_size
 from offo_framework.problems.noise import Independent
 from offo_framework.problems.outputs import RUN_SEEDS, StudyProblem
-from offo_framework.problems.problem import Problem, TableProblem
+from offo_framework.problems.problem import Problem, SampledHessian, TableProblem
 from offo_framework.problems.products import Key, Products
 from offo_framework.problems.returned import CHUNK, MOST_CALLS, as_matrix, shaped
 from offo_framework.problems.sampled_rows import Belief, RowDraws, SampledRows, Sampler, repeated
@@ -52,6 +53,8 @@ RANDOM = 1e-6
 MOST_REPEATS, REPEATS_SHARE = 32, 0.1
 #: Two gradients at one point that differ by less than this, relatively, are one exact gradient.
 NOISE_THRESHOLD = 1e-9
+#: A sampled Hessian is the mean of as many draws as the gradient's batch has, up to so many.
+MOST_HESSIANS = 64
 
 
 class Oracle:
@@ -99,7 +102,9 @@ class Oracle:
         self._hessian: Any = problem.hessian
         self.has_objective = bool(self._objective or self._sample_objective)
         self.objective_takes_rng = self._sample_objective is not None
-        self.has_hessian = problem.hessian is not None
+        #: Whether it is exact. One that is sampled serves only ``hessian=exact``.
+        self.has_hessian = not isinstance(problem.hessian, SampledHessian | None)
+        self.preconditioner = problem.preconditioner
         self.counts: defaultdict[str, int] = defaultdict(int)
         self.samples = 0
         #: The samples allowed, and those of them that are kept back from the method.
@@ -318,6 +323,13 @@ class Oracle:
             self.calls.incumbent.note_objective(x, value)
         return value
 
+    def objective_for_audit(self, x: Vector) -> float | None:
+        """None unless it is exact, and its calls have no limit and no effect on the gradient's."""
+        if not self._objective or self._objective_charges or self.calls.limit < math.inf:
+            return None
+        self.calls.check_time()
+        return shaped(self._objective(x.copy()), (), "objective").item()
+
     def gradient(self, x: Vector) -> Vector:
         """One sample."""
         if self.samples >= self.budget:
@@ -455,6 +467,12 @@ class Oracle:
             return np.zeros((0, self.n))
         value, shape = self.calls.within(self._jacobian, x.copy()), (self._rows, self.n)
         self.counts["jacobian"] += 1
+        if hasattr(value, "matvec"):
+            value = LinearMap.of(value, shape, "The constraint Jacobian")
+        if isinstance(value, LinearMap):
+            if self.calls.keeps_operators and self._exact is None:
+                return value
+            value = value.toarray()
         if self._exact is not None:
             return shaped(value, shape, "constraint Jacobian")[self._exact]
         if self._keep_dense and type(value) is np.ndarray:
@@ -464,8 +482,9 @@ class Oracle:
         return as_matrix(value, shape, "constraint Jacobian", self._keep_dense)
 
     def hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
-        value = self.calls.within(self._hessian, x.copy(), weight, multipliers.copy())
-        self.counts["hessian"] += 1
+        draws = () if self.has_hessian else (self.rng, min(self.batch, MOST_HESSIANS))
+        value = self.calls.within(self._hessian, x.copy(), weight, multipliers.copy(), *draws)
+        self.counts["hessian"] += draws[-1] if draws else 1
         keep_dense = self.n <= DENSE_VARIABLES or not sp.issparse(value)
         return as_matrix(value, (self.n, self.n), "Hessian", keep_dense)
 

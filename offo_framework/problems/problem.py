@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,12 +12,15 @@ from offo_framework.errors import UsageError, unknown
 from offo_framework.problems import differences, validation
 from offo_framework.problems.domain import Domain
 from offo_framework.problems.sampled_rows import Sampler
+from offo_framework.problems.signatures import mean_of_draws, sampling_keywords
 
 GradientSampler: TypeAlias = Callable[[Vector, np.random.Generator, int], Vector]
 
+#: x, the weight and the multipliers.
+HESSIANS_ARGUMENTS = 3
 _FUNCTIONS = (
     *("objective", "gradient", "sample_gradient", "sample_objective"),
-    *("constraints", "jacobian", "hessian", "restoration", "symbolic"),
+    *("constraints", "jacobian", "hessian", "restoration", "preconditioner", "symbolic"),
     *("sample_constraints", "sample_jacobian", "mean_constraints", "mean_jacobian"),
 )
 #: What a solver can do without, and the fields that hold it.
@@ -26,6 +30,18 @@ OPTIONAL = {
     "hessian": ("hessian",),
     "restoration": ("restoration",),
 }
+
+
+@dataclass(frozen=True)
+class SampledHessian:
+    """A ``Problem.hessian`` that is the mean of ``size`` draws."""
+
+    function: Callable[..., Matrix]
+
+    def __call__(
+        self, x: Vector, weight: float, multipliers: Vector, rng: Any = None, size: int = 1
+    ) -> Matrix:
+        return self.function(x, weight, multipliers, np.random.default_rng(rng or 0), size)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,6 +86,8 @@ class Problem:
     domain: Domain | None = None
     #: ``x`` -> a point that violates the constraints less, for inexact restoration.
     restoration: Callable[[Vector], Vector] | None = None
+    #: ``x`` -> a matrix or an operator near (J Jᵀ)⁻¹, for the trust funnel's iterative solves.
+    preconditioner: Callable[[Vector], Any] | None = None
     #: ``()`` -> a CasADi function ``x -> (f, c)``, for solvers that compile the problem.
     symbolic: Callable[[], Any] | None = None
     #: The functions above are those of minus the user's objective: report with the user's sign.
@@ -81,6 +99,9 @@ class Problem:
         for name in _FUNCTIONS:
             if not ((function := getattr(self, name)) is None or callable(function)):
                 raise UsageError(f"{name} must be a function, not {type(function).__name__}.")
+        plain = None if isinstance(self.hessian, SampledHessian) else self.hessian
+        if plain is not None and (keywords := sampling_keywords(plain, HESSIANS_ARGUMENTS)):
+            self._set(hessian=SampledHessian(partial(mean_of_draws, plain, keywords)))
         self._set(x0=validation.start(self.x0))
         lower, upper = validation.interval("bounds", self.lower, self.upper, self.n)
         self._set(lower=lower, upper=upper)

@@ -1,7 +1,9 @@
 """Find out from its signature whether a user's function draws random samples."""
 
+import copy
 import functools
 import inspect
+import operator
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -39,3 +41,14 @@ def sampling_keywords(function: Callable[..., Any], positional: int = 1) -> set[
     if is_open or isinstance(default, np.random.Generator):
         return free.keys() & {"rng", "batch_size"}
     return set()
+
+
+def mean_of_draws(function: Callable[..., Any], keywords: set[str], *arguments: Any) -> Any:
+    """Of a function that returns a matrix or a vector, and takes these ``keywords``. The last two
+    arguments are the generator and the number of draws."""
+    *own, rng, size = arguments
+    if "batch_size" in keywords:
+        return function(*own, rng=rng, batch_size=size)
+    values = (function(*map(copy.copy, own), rng=rng) for _ in range(size))
+    draws = (np.array(each) if isinstance(each, list | tuple) else 1.0 * each for each in values)
+    return functools.reduce(operator.add, draws) / size

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from offo_framework import registry
-from offo_framework.arrays import DENSE_VARIABLES, Matrix, Vector, clip, is_dense, is_finite
+from offo_framework.arrays import (
+    DENSE_VARIABLES,
+    Matrix,
+    Vector,
+    clip,
+    is_dense,
+    is_finite,
+)
+from offo_framework.linear_map import LinearMap
 from offo_framework.subproblems import faces
 from offo_framework.subproblems.backend import Backend, Infeasible
 from offo_framework.subproblems.clock import Clock
@@ -68,6 +76,8 @@ class Router:
         have no solution, and a back end that says so is believed. Raises ``OutOfTime`` if the
         clock runs out before there is a good answer.
         """
+        if isinstance(program.rows, LinearMap):
+            return None
         if not (is_finite(program.cost) and is_finite(program.rows)):  # HiGHS may never return
             self.counts[program.kind, "failed"] += 1
             return None

@@ -156,9 +156,26 @@ def test_bad_input_is_named(options, said):
         fit(**{"table": records(9), **options})
 
 
-def test_other_doors_and_hessians_refuse_a_table():
+def test_other_doors_refuse_a_table():
     options = {"scenarios": records(9)}
     with pytest.raises(UsageError, match="Only minimize"):
         solve(Problem(x0=[1], gradient=lambda x: x), options=options)
-    with pytest.raises(UsageError, match="Hessian"):
-        minimize(None, np.zeros(6), jac=rows, hess=lambda x, scenario: 1, options=options)
+
+
+def test_a_hessian_gets_rows_too():
+    table, seen = np.array([[1.0, 0.2], [3.0, 0.2], [2.0, 0.2]]), set()
+
+    def hess(x, scenario):
+        seen.add(scenario[0])
+        return scenario[0] * np.eye(2)
+
+    result = minimize(
+        None,
+        np.zeros(2),
+        jac=lambda x, scenario: scenario[0] * (x - scenario[1]),
+        hess=hess,
+        method="stradic",
+        overrides=["tangential=krylov", "hessian=exact", "stopping=fixed"],
+        options={"scenarios": table, "max_gradients": 100},
+    )
+    assert seen == {1, 2, 3} and result.x == pytest.approx(0.2)

@@ -10,6 +10,7 @@ from scipy.optimize import fsolve
 
 from offo_framework import Problem
 from offo_framework.engine.result import Quality, Status
+from offo_framework.subproblems.bounded_cg import along_rows, within_box
 
 presets = pytest.mark.parametrize("preset", ["ir", "ir_sqp"])
 
@@ -152,3 +153,58 @@ def test_restoration_failure_is_reported(solve, preset, stopping):
     assert (result.status, result.quality) == (Status.RESTORATION_FAILED, Quality.INFEASIBLE)
     assert not result.success and "restoration" in result.message
     assert result.violation == pytest.approx(1, abs=1e-3)  # the least that there is
+
+
+INEXACT = "normal.accuracy=0.1", "tangential.accuracy=0.1", "normal.keep_linear=false"
+
+
+@presets
+@pytest.mark.parametrize("seed", range(4))
+def test_inexact_subproblems_reach_the_same_point(begin, random_problem, preset, seed):
+    problem = random_problem(seed, equalities=2, inequalities=1, bounded=True)
+    problem = replace(problem, x0=np.clip(4 * problem.x0, -1, 1))
+    exact = begin(preset, problem, "stopping=paper").solve()
+    attempts = ["step.attempts=0"] * (preset == "ir_sqp")
+    run = begin(preset, problem, "stopping=paper", "audit=true", *INEXACT, *attempts)
+    result = run.solve()
+    assert result.success and result.x == pytest.approx(exact.x, abs=1e-4)
+    assert run.state.router.counts["qp", "inexact"] > result.iterations / 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_inexact_program_meets_the_papers_conditions(seed):
+    """(33) and (34), then (44), (45) and (64)."""
+    rng = np.random.default_rng(seed)
+    root, cost, rows = rng.normal(size=(8, 8)), rng.normal(size=8), rng.normal(size=(3, 8))
+    hessian, box = root @ root.T + 0.1 * np.eye(8), (-0.3 * rng.random(8), rng.random(8))
+
+    def is_critical(step, pull):
+        slope = np.clip(step - cost - hessian @ step - pull, *box) - step
+        return norm(slope) <= 0.5 * norm(step) and step @ (cost + hessian @ step / 2) < 0
+
+    def is_tangent(step):
+        return norm(rows @ step) <= 1e-3 * norm(step) ** 2
+
+    assert is_critical(within_box(cost, hessian, box, 0.5), 0)
+    found = along_rows(cost, hessian, rows, box, 0.5, is_tangent)
+    assert is_tangent(found.step) and is_critical(found.step, found.multipliers @ rows)
+    assert np.array_equal(found.step, np.clip(found.step, *box))
+
+
+def test_later_attempts_are_shorter_sqp_steps(path):
+    """Newton's step on √(1 + x²) overshoots from beyond 1, and a weight σ cures that."""
+    problem = Problem(
+        x0=[3.0, 3.0],
+        objective=lambda x: np.hypot(1, x).sum(),
+        gradient=lambda x: x / np.hypot(1, x),
+        hessian=lambda x, weight, multipliers: np.diag(weight * np.hypot(1, x) ** -3),
+        constraints=lambda x: [x[0] - x[1]],
+        jacobian=lambda x: [[1.0, -1.0]],
+    )
+    kinds = {}
+    for attempts in (0, 1, 5):
+        result, steps = path("ir_sqp", problem, "stopping=paper", f"step.attempts={attempts}")
+        assert result.success and norm(result.x) < 1e-6
+        kinds[attempts] = [step.kind == "sqp" for step in steps[1:]]
+    assert not any(kinds[0]) and all(kinds[5])
+    assert kinds[1][-1] and not kinds[1][0]

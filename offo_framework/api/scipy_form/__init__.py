@@ -35,8 +35,7 @@ class ScipyForm:
         x0 = validation.start(x0)
         kind: Callable[..., Problem] = Problem
         if table is not None:
-            table.refuse(hess, hessp)
-            fun, jac = table.function(fun), table.function(jac)
+            fun, jac, hess, hessp = map(table.function, (fun, jac, hess, hessp))
             constraints = table.constraints(constraints)
             kind = partial(TableProblem, population=table.population)
         args = args if isinstance(args, tuple) else (args,)

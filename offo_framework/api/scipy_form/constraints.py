@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from offo_framework.api.scipy_form import values
 from offo_framework.arrays import Matrix, Vector, is_dense, is_finite
 from offo_framework.errors import UsageError, unknown
+from offo_framework.linear_map import LinearMap
 from offo_framework.problems import differences, validation
 from offo_framework.problems.batches import sampler
 from offo_framework.problems.calls import punctual
@@ -109,6 +110,8 @@ class Constraints:
         parts = [block.jacobian(x.copy()) for block in self._exact]
         if all(map(is_dense, parts)):
             return np.concatenate(parts)
+        if any(isinstance(part, LinearMap) for part in parts):
+            return LinearMap.stacked(parts)
         return sp.vstack([sp.csr_array(part) for part in parts], format="csr")
 
     def _domain(self, items: Mapping[str, Any]) -> Domain | None:
@@ -216,12 +219,14 @@ class Constraints:
         keywords = [sampling_keywords(f, 1 + len(args)) if f else set() for f in (fun, jac)]
         for row in np.flatnonzero(~np.isfinite(first)) if not keywords[0] else ():
             raise UsageError(f"{name} is {first[row]} at the start, in entry {row}.")
+        if hess and sampling_keywords(hess, 2 + len(args)) and not any(keywords):
+            raise UsageError(f"{of_hess} takes rng, but the constraint itself is exact.")
         rows, n = first.size, self._start.size
         lower, upper = validation.interval(name, *sides, rows)
         fun, jac, hess = (punctual(confined(self.domain, each)) for each in (fun, jac, hess))
 
         def jacobian(x: Vector) -> Matrix:
-            return values.matrix(of_jac, jac(x, *args), rows, n)
+            return values.jacobian(of_jac, jac(x, *args), rows, n)
 
         def hessian(x: Vector, multipliers: Vector) -> Matrix:
             return values.matrix(of_hess, hess(x, multipliers, *args), n, n)

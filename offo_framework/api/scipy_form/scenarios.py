@@ -70,18 +70,13 @@ class Table:
         self._used = True
         return (_Many if MANY in names else _One)(self, function, "rng" in names)
 
-    def refuse(self, *hessians: Any) -> None:
-        if any(_parameters(each) & {ONE, MANY} for each in hessians):
-            raise UsageError("A Hessian cannot take scenarios. Leave it out, or give their mean's.")
-
     def constraints(self, given: Any) -> Any:
         if isinstance(given, Mapping):
-            self.refuse(given.get("hess"))
             return {key: self.function(value) for key, value in given.items()}
         if isinstance(given, Iterable) and not isinstance(given, str):
             return list(map(self.constraints, given))
         if hasattr(given, "fun"):
-            self.refuse((given := copy(given)).hess)
+            given = copy(given)
             given.fun, given.jac = self.function(given.fun), self.function(given.jac)
         return given
 

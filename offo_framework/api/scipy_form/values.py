@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from offo_framework.arrays import Matrix, Vector
 from offo_framework.errors import UsageError
+from offo_framework.linear_map import LinearMap
+from offo_framework.problems.calls import current
 from offo_framework.problems.differences import MOST_ENTRIES
 
 #: SciPy's names for its difference schemes. All get this package's second-order one.
@@ -48,6 +50,12 @@ def vector(what: str, value: Any, size: int) -> Vector:
     return result.reshape(size)
 
 
+def jacobian(what: str, value: Any, rows: int, columns: int) -> Matrix:
+    if hasattr(value, "matvec") and current().keeps_operators:
+        return LinearMap.of(value, (rows, columns), what)
+    return matrix(what, value, rows, columns)
+
+
 def matrix(what: str, value: Any, rows: int, columns: int) -> Matrix:
     if type(value) is np.ndarray and value.shape == (rows, columns):
         return array(what, value)
@@ -59,9 +67,10 @@ def matrix(what: str, value: Any, rows: int, columns: int) -> Matrix:
         if columns * max(rows, columns) > MOST_ENTRIES:
             raise UsageError(
                 f"{what} returned a LinearOperator, which is made dense only up to "
-                f"{MOST_ENTRIES:,} entries. Return a sparse matrix."
+                f"{MOST_ENTRIES:,} entries. Return a sparse matrix, or give such a Jacobian to "
+                "method='funnel'."
             )
-        result = array(what, value @ np.eye(value.shape[1]))
+        result = array(what, [value.matvec(unit) for unit in np.eye(value.shape[1])]).T
     else:
         result = array(what, value)
         if result.size == rows * columns and 1 in (rows, columns):

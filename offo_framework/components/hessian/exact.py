@@ -18,13 +18,13 @@ class ExactObjective:
 
 @register("hessian", "exact")
 class Exact(Hessian):
-    """The problem's own second derivatives."""
+    """The problem's own second derivatives, or the mean of a batch if they are sampled."""
 
     needs = frozenset({"hessian"})
     provides = frozenset({"curvature"})
 
     def is_exact(self, state: State) -> bool:
-        return True
+        return state.model.oracle.has_hessian
 
     def of_objective(self, state: State, point: Point) -> Vector | None:
         known = point.geometry.recall(ExactObjective)

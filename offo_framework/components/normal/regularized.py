@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offo_framework.arrays import Vector, largest, norm
+from offo_framework.arrays import Vector, largest, left_product, norm
 from offo_framework.engine.feasibility import ROUNDING_MARGIN
 from offo_framework.engine.interfaces import Normal, State
 from offo_framework.engine.point import Point
@@ -14,6 +14,8 @@ from offo_framework.registry import register
 from offo_framework.restoration.marquardt import damped_step
 from offo_framework.restoration.newton import linearization
 from offo_framework.restoration.user import from_user_phase
+from offo_framework.subproblems.bounded_cg import within_box
+from offo_framework.subproblems.curvature import Operator
 
 # These thresholds are our own choices, except where a line names a source.
 
@@ -48,6 +50,8 @@ class Regularized(Normal):
     max_iterations: int = 1000
     #: Whether Ω holds the linear constraints. In the paper's experiments it holds bounds alone.
     keep_linear: bool = True
+    #: κ_R. With it, (32) is solved by CG only as far as (33) and (34) ask, if Ω is a box.
+    accuracy: float | None = None
 
     def first_point(self, state: State) -> Point:
         """The start's projection on Ω."""
@@ -97,6 +101,13 @@ class Regularized(Normal):
 
     def _solve(self, state: State, point: Point, weight: float) -> Vector | None:
         linear = self._kept(state)
+        if self.accuracy is not None and not linear.any():
+            rows = point.jacobian
+            hessian = Operator(lambda v: left_product(rows @ v, rows) + weight * v, 1.0)
+            step = within_box(point.infeasibility_gradient, hessian, point.room, self.accuracy)
+            if step is not None:
+                state.router.counts["qp", "inexact"] += 1
+                return step
         if not (state.model.has_bounds or linear.any()):
             return point.rowspace.step(point.residual, weight)
         # A linear row is held only once it is satisfied: Ω may be empty.

@@ -22,6 +22,7 @@ class TruncatedCg(Normal):
     """Truncated CG on ½‖c + J n‖², within the radius Δ^c."""
 
     needs = frozenset({"composite_step", "stepsize", "equalities_only"})
+    provides = frozenset({"operator_jacobian"})
 
     #: The most iterations of CG for one step. Our choice.
     max_iterations: int = 50

@@ -31,7 +31,9 @@ class Composite(Step):
     """A normal and a tangential step within trust radii, with a second-order correction."""
 
     needs = frozenset({"normal", "tangential", "stepsize", "radius", "equalities_only"})
-    provides = frozenset({"composite_step", "optimizing_step", "converts_size"})
+    provides = frozenset(
+        {"composite_step", "optimizing_step", "converts_size", "operator_jacobian"}
+    )
 
     normal_share: float = 0.9  # κ_B, (2.13)
     long_tangent: float = 2.0  # κ_cS, (2.30)

@@ -21,10 +21,12 @@ class Either(Step):
     needs = frozenset(
         {"normal", "tangential", "stepsize", "switch", "first_order_step", "tested_normal"}
     )
-    provides = frozenset({"converts_size", "retry", "optimizing_step"})
+    provides = frozenset({"converts_size", "retry", "optimizing_step", "tested_samples"})
 
     def propose(self, state: State) -> Trial:
         method, point = state.method, state.point
+        if state.noisy and "sample_test" in method.sampling.provides:
+            _test_samples(state)
         direction = state.direction(point)
         size = state.size(direction)
         if direction.multipliers is not None:
@@ -62,6 +64,17 @@ class Either(Step):
             return point.rowspace.multipliers(point.gradient)
         last = state.recall(LastDirection).multipliers
         return state.multipliers if last is None else last
+
+
+def _test_samples(state: State) -> None:
+    """For as long as a tangential step is due, and the ``sampling`` component adds to its batch."""
+    method, point = state.method, state.point
+    while True:
+        size = state.size(direction := state.direction(point))
+        if not method.switching.tangential_due(state, direction, size):
+            return
+        if not method.sampling.refine(state, point, method.tangential.step(state, direction, size)):
+            return
 
 
 def defined(point: Point, step: Vector) -> Point:

@@ -1,4 +1,4 @@
-"""Accelerated inexact restoration: Algorithm 4.5 with K = 1."""
+"""Accelerated inexact restoration: Algorithm 4.5."""
 
 import math
 
@@ -7,6 +7,7 @@ from offo_framework.components.step.restoration import Restoration
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.programs.quadratic import QuadraticModel
 from offo_framework.engine.trial import Trial
+from offo_framework.errors import UsageError
 from offo_framework.registry import register
 from offo_framework.restoration.newton import restore
 
@@ -24,18 +25,31 @@ class Sqp(Restoration):
     #: Newton projections that may mend a rejected attempt. The paper has none, so None means
     #: none under ``stopping=paper`` and ``fixed``, and ``CORRECTIONS`` otherwise.
     correction: int | None = None
+    #: K. The first attempt has σ = 0, and each later one max(least_weight, growth · σ).
+    attempts: int = 1
+    least_weight: float = 1e-2  # σ_min
+    growth: float = 10.0  # τ
+
+    def __post_init__(self) -> None:
+        self.require_positive("least_weight", "growth")
+        if self.attempts < 0:
+            raise UsageError(f"'attempts' must be at least 0, not {self.attempts}.")
 
     def propose(self, state: State) -> Trial:
-        attempt = None if state.rejections else self._attempt(state)
-        return attempt or super().propose(state)
+        weight = 0.0
+        for _ in range(0 if state.rejections else self.attempts):
+            if attempt := self._attempt(state, weight):
+                return attempt
+            weight = max(self.least_weight, self.growth * weight)
+        return super().propose(state)
 
     def why_inert(self, state: State) -> str:
         admitted = "sqp" in state.consulted.get("step", ())
         return "" if admitted else "had no SQP step admitted, and so acted as step=restoration"
 
-    def _attempt(self, state: State) -> Trial | None:
+    def _attempt(self, state: State, weight: float) -> Trial | None:
         point = state.point
-        move = QuadraticModel(state, point, close_gap=True).solve(state, "sqp")
+        move = QuadraticModel(state, point, close_gap=True).solve(state, "sqp", weight)
         if move is None or not norm(move.step):
             return None
         trial = Trial(point.moved(move.step), "sqp", point, move=move)

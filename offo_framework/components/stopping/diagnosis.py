@@ -14,6 +14,7 @@ from offo_framework.engine.feasibility import (
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.engine.result import Status
+from offo_framework.linear_map import LinearMap
 from offo_framework.measures.estimate import Estimate
 from offo_framework.restoration.marquardt import least_infeasible
 
@@ -78,7 +79,7 @@ def diagnose(state: State) -> Status | None:
         return None  # it reaches its own verdict
     if estimated:  # far along a ray, nothing is known of sampled constraints
         return None
-    nearest = least_infeasible(state, point)
+    nearest = point if isinstance(point.jacobian, LinearMap) else least_infeasible(state, point)
     if is_locally_infeasible(state, nearest):
         looks.blocked_probes += 1
         if looks.blocked_probes < MOST_BLOCKED:
