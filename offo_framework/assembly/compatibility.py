@@ -91,6 +91,19 @@ def check(
                 ]
                 raise IncompatibleError(_problem_message(who, need, fitting, others, problem))
             raise IncompatibleError(_component_message(who, need, fitting, options))
+    if problem is not None and "fitted_step" in provided and "slack_form" in needed:
+        _refuse_slacks(components, options, problem)
+
+
+def _refuse_slacks(
+    components: Mapping[str, Any], options: Mapping[str, str], problem: Problem
+) -> None:
+    asking = [g for g, part in components.items() if "slack_form" in getattr(part, "needs", ())]
+    if np.any(problem.constraint_lower < problem.constraint_upper):
+        raise IncompatibleError(
+            f"step={options['step']} needs inequalities without slack variables. Replace "
+            f"{' and '.join(f'{group}={options[group]}' for group in asking)}, or use solver=auto."
+        )
 
 
 def check_paper_rule(components: Mapping[str, Any], options: Mapping[str, str], rule: str) -> None:

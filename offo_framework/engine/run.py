@@ -79,7 +79,6 @@ class Run:
         self._last: tuple[str, bool] = ("start", True)
         #: Where the last iteration ended. The stopping rule may return another point.
         self._iterate: Point | None = None
-        self._is_resumed = resume is not None
         self._keepers: list[Keeper] = []
         self._method, self._warm_start, self._resume = method, multipliers, resume
         self._oracle = Oracle(problem, np.random.default_rng(seed), calls)
@@ -306,8 +305,7 @@ class Run:
             message = describe(state, end, quality, reason)
         iterate = (self._iterate or end.point).user
         moved = not np.array_equal(iterate.x, user.x)
-        whole = state.iteration and not self._is_resumed  # so all decisions have been seen
-        inert = list(inertness.findings(state)) if whole else []
+        inert = list(inertness.findings(state)) if state.iteration and state.all_noted else []
         return Result(
             x=user.x.astype(float),
             success=end.success,

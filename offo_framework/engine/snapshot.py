@@ -76,6 +76,8 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         "records": records,
         "record points": record_points,
         "choices": state.choices,
+        "consulted": {group: list(answers) for group, answers in state.consulted.items()},
+        "all noted": state.all_noted,
         "oracle": {key: getattr(oracle, key) for key in _ORACLE_STATE},
         "constraints as rows": oracle.sampled and oracle.sampled.as_rows,
         "counts": oracle.tally(),
@@ -159,6 +161,8 @@ def restore(
     state = State(model, router, limits, points["point"], saved["multipliers"], method=method)
     state.iteration, state.rejections = header["iteration"], header["rejections"]
     state.records, state.memory, state.choices = Records.restored(stored), memory, header["choices"]
+    state.consulted = {group: set(each) for group, each in header.get("consulted", {}).items()}
+    state.all_noted = header.get("all noted", False)
     routes.resume(state)
     state.lend_components()
     state.method.stopping.set_budget(state)

@@ -64,6 +64,8 @@ class Workspace:
     choices: dict[str, str] = field(default_factory=dict)
     #: For each watched group that has been asked for a decision, the gist of its answers.
     consulted: dict[str, set[Any]] = field(default_factory=dict)
+    #: False after a checkpoint that does not hold those.
+    all_noted: bool = True
     started: float = field(default_factory=time.perf_counter)
 
     def recall(self, kind: type[Record]) -> Record:

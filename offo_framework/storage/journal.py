@@ -21,6 +21,7 @@ import numpy as np
 from offo_framework import files
 from offo_framework.errors import UsageError
 from offo_framework.problems.calls import Local, Runner
+from offo_framework.problems.quasi import Points
 from offo_framework.problems.witnesses import changed, compare, sketch
 from offo_framework.remote import Draw, Job
 
@@ -130,7 +131,9 @@ def beside(checkpoint: Place) -> Path:
 
 
 def _digest(job: Job) -> str:
-    return hashlib.blake2b(job[0].tobytes() + str(job[1]).encode(), digest_size=8).hexdigest()
+    x, seed = job
+    point = seed.points.tobytes() if isinstance(seed, Points) else b""
+    return hashlib.blake2b(x.tobytes() + str(seed).encode() + point, digest_size=8).hexdigest()
 
 
 def _line(entry: Entry) -> str:

@@ -229,7 +229,7 @@ class Polytope:
         """By how much each limit must be kept. Negative for an equality, and zero for a bound."""
         margins = self._precision * (self._sizes @ np.abs(x))
         if self.is_flat:
-            margins = np.where(self._equal, -2 * (margins + self._least_rounding), margins)
+            margins = np.where(self._equal, -2 * margins - self._least_rounding, margins)
         return np.concatenate([np.zeros(self._n), margins])
 
     @lazy

@@ -70,7 +70,8 @@ def assert_covered(results, solution):
 @pytest.mark.parametrize("upper", [1.0, np.inf])
 def test_the_error_is_near_the_sandwich(upper):
     """The minimizer of N draws is w/|w|² for their mean w, so each variable's variance is 1/4N."""
-    results = [nearest(at_least(1.0, upper), seed) for seed in SEEDS]
+    independent = ["sequence=independent"]
+    results = [nearest(at_least(1.0, upper), seed, overrides=independent) for seed in SEEDS]
     assert_covered(results, 0.5)
     assert np.mean([(r.x - 0.5) ** 2 for r in results]) < 3 / (4 * BUDGET)
     assert 1 < np.median([r.x_error for r in results]) / (1.96 / math.sqrt(4 * BUDGET)) < 2
@@ -356,7 +357,7 @@ def test_a_wrong_jacobian_is_found():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [1, 4, 11])
+@pytest.mark.parametrize("stop", [1, 4, 8])
 @pytest.mark.parametrize(
     "constraint", [disc(2.5), FORMS["one draw a call"]], ids=["disc", "single"]
 )

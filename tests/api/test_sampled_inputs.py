@@ -152,8 +152,11 @@ def test_an_exact_gradient_has_no_gap():
     assert result.success and result.gap is None and result.x_error is None
 
 
-def test_a_large_problem_says_that_its_gap_is_unknown():
-    result = run(lambda x, rng: x * rng.normal(1, 0.1, x.size), np.ones(400))
+def test_a_large_problem_far_from_diagonal_says_that_its_gap_is_unknown():
+    def chain(x, rng):
+        return (3 * x - np.roll(x, 1) - np.roll(x, -1)) * rng.normal(1, 0.1, x.size)
+
+    result = run(chain, np.linspace(0, 1, 400))
     assert result.success and result.gap == math.inf and "so many variables" in result.message
 
 
@@ -178,7 +181,10 @@ class Simplex:
             return weight * units * (0.1 * units * y - self.c + 0.3 * noise[:, 1:] + absorbed)
 
         rows = LinearConstraint(units[None], 1, 1)
-        result = run(gradient, 1 / (n * units), seed, bounds=[(0, None)] * n, constraints=rows)
+        tight = {"feasibility": 1e-11}  # the gap includes the multiplier times this tolerance
+        result = run(
+            gradient, 1 / (n * units), seed, tight, bounds=[(0, None)] * n, constraints=rows
+        )
         return result.x * units, result.x_error * units, result.gap / weight
 
 

@@ -69,6 +69,8 @@ def test_samples_average_to_the_truth(name):
         samples, mean = sampler(x, np.random.default_rng(2), size), function(x)
         assert samples.shape == (size, *np.shape(mean))
         allowed = 4.5 * samples.std(axis=0) / np.sqrt(size) + 1e-10 * np.abs(mean)
+        negligible = np.abs(mean) < 1e-8 * np.abs(mean).max()  # made by draws that are too rare
+        allowed += 1e-8 * np.abs(mean).max() * negligible
         assert np.all(np.abs(samples.mean(axis=0) - mean) <= allowed)
 
 

@@ -167,4 +167,4 @@ def test_the_schedule_keeps_the_budget_and_leaves_a_step_for_the_last_batch():
     assert oracle.remaining == 2 * schedule.one_try and 15 < len(batches) < 50
     assert schedule.next_batch(1000, mean, settling=False) == 500
     oracle.samples = 4000
-    assert (probes_due(oracle, 0.15, 2000), probes_due(oracle, 0.15, 2001)) == (600, 0)
+    assert (probes_due(oracle, 0.15, 2000, 8), probes_due(oracle, 0.15, 2001, 8)) == (600, 0)

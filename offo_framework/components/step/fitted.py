@@ -8,7 +8,6 @@ from offo_framework.engine.programs.whole import is_whole, made_whole
 from offo_framework.engine.result import Status
 from offo_framework.engine.trial import Trial
 from offo_framework.engine.workspace import Stop
-from offo_framework.errors import IncompatibleError
 from offo_framework.estimation.values.terms import NEAR
 from offo_framework.registry import register
 
@@ -22,10 +21,6 @@ class OnFit(Step):
     provides = frozenset(
         {"fitted_step", "optimizing_step", "restoration_phase", "sampled_constraints"}
     )
-
-    def start(self, state: State) -> None:
-        if state.model.slacks:
-            raise IncompatibleError(f"step=fitted takes no slacks {state.method.slack_reason}.")
 
     def propose(self, state: State) -> Trial:
         method, point = state.method, state.point

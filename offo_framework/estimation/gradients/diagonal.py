@@ -75,7 +75,7 @@ class DiagonalEstimate(HessianEstimate):
         assert self.variance is not None
         stale = np.clip(self.distance(x), LEAST_STALE, MOST_STALE) ** 2 + self.misfit
         return math.sqrt(
-            self.variance @ step**4 + stale * (step @ (self.operator(x.size) @ step)) ** 2
+            self.variance @ (step**2) ** 2 + stale * (step @ (self.operator(x.size) @ step)) ** 2
         )
 
     def measure(self, source: Source, mean: RecursiveMean, probes: float) -> None:
@@ -186,7 +186,7 @@ def _fitted(steps: Vector, rows: Vector, deviations: Vector, passes: int) -> _Fi
         np.maximum([max(mean, 0.0) + reach, mean - reach], 0.0), np.array(signal)
     ).tolist()
     back = ratio(np.sign(units), units)
-    return _Fit(diagonal * back**2, variance * back**4, factor * back, most, least)
+    return _Fit(diagonal * back**2, variance * (back**2) ** 2, factor * back, most, least)
 
 
 def _low_rank(moves: Vector, changes: Vector) -> Vector:
