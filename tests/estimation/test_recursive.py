@@ -168,3 +168,13 @@ def test_the_schedule_keeps_the_budget_and_leaves_a_step_for_the_last_batch():
     assert schedule.next_batch(1000, mean, settling=False) == 500
     oracle.samples = 4000
     assert (probes_due(oracle, 0.15, 2000, 8), probes_due(oracle, 0.15, 2001, 8)) == (600, 0)
+
+
+def test_after_blocks_no_entry_hides_its_own_error_of_transport():
+    rng = np.random.default_rng(0)
+    mean = mean_of(rng.normal(size=(64, 5)))
+    mean.block_noise, mean.joint_block_noise = mean.noise / 100, mean.joint_noise / 100
+    variance = np.array([1e-6, 1e-6, 1e-6, 1e-6, 0.01])
+    moved = mean.shifted(np.zeros(5), variance, np.ones(5))
+    assert moved.variance == pytest.approx(mean.variance + variance, rel=0.01)
+    assert moved.covariance.diagonal() == pytest.approx(moved.variance)

@@ -247,7 +247,8 @@ class RecursiveMean:
         where one sample's variance σ² becomes ``fading`` times as large, at most 1.
 
         The gradient's entries all take their median loss. So noise that a constraint absorbs goes
-        on cancelling in the mean, as it does in each sample.
+        on cancelling in the mean, as it does in each sample. After quasi-random blocks, what an
+        entry loses beyond that could dwarf its error, and is added to its variance.
         """
         losses, part = ratio(variance, self.noise), self.layout.gradient
         losses[part] = self.typical(losses, part)
@@ -265,6 +266,9 @@ class RecursiveMean:
             moved.block_noise = fading * kept * errors + (1 - kept) * moved.noise
             moved.joint_block_noise = _weighted(joint, (fading * kept)[dense])
             moved.joint_block_noise += _weighted(moved.joint_noise, 1 - kept[dense])
+            own = moved.counts * np.maximum(variance - losses * self.noise, 0.0)
+            moved.block_noise += own
+            moved.joint_block_noise += np.diag(own[dense])
             moved.unsure *= float(kept.max()) ** 2
         return moved
 
