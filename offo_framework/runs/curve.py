@@ -13,7 +13,7 @@ from offo_framework.engine.run import Run
 from offo_framework.problems.problem import Problem
 from offo_framework.runs.trail import MOST_ENTRIES, coarse_to_fine
 from offo_framework.storage import record
-from offo_framework.storage.curves import COSTS, MEASURED, Curve
+from offo_framework.storage.curves import AUDITED, COSTS, MEASURED, Curve
 from offo_framework.storage.judgement import Judgement
 
 #: An iterate is kept once a count has grown by this factor, which gives ten for each decade.
@@ -33,10 +33,16 @@ class Recorder:
         self._spacing, self._due = SPACING, (0.0, 0.0, 0.0)
         self._kept: list[tuple[Cost, Vector]] = []
         self._last = (0, 0, 0, 0.0), run.position()[1]
+        #: The merit's columns at those iterations, in an audit.
+        self._audited = {0: _audited(run)}
         self._keep()
 
     def __call__(self, run: Run | PeerRun) -> None:
+        if self._last[0][0] != self._kept[-1][0][0]:
+            self._audited.pop(self._last[0][0], None)
         self._last = run.position()
+        if self._audited[0]:
+            self._audited[self._last[0][0]] = _audited(run)
         (iterations, samples, calls, _), due = self._last[0], self._due
         if iterations > due[0] or samples > due[1] or calls > due[2]:
             self._keep()
@@ -61,7 +67,10 @@ class Recorder:
         np.minimum(costs, costs[-1], out=costs)  # Ipopt's are estimates until it ends
         optimum = math.nan if verdict.optimum is None else verdict.optimum
         table[:, -1] = record.sign(problem) * (table[:, -1] - optimum)
-        return dict(zip(MEASURED, table.T, strict=True))
+        own = [*(self._audited.get(int(iteration), {}) for iteration in table[:-1, 0]), {}]
+        names = (name for name in AUDITED if any(name in each for each in own))
+        audited = {name: np.array([each.get(name, math.nan) for each in own]) for name in names}
+        return dict(zip(MEASURED, table.T, strict=True)) | audited
 
     def _keep(self) -> None:
         cost, x = self._last
@@ -69,3 +78,9 @@ class Recorder:
         if len(self._kept) * x.size > MOST_ENTRIES and len(self._kept) > 2:
             self._kept, self._spacing = self._kept[::2], self._spacing**2
         self._due = cost[0] * self._spacing, cost[1] * self._spacing, cost[2] * self._spacing
+
+
+def _audited(run: Run | PeerRun) -> dict[str, float]:
+    if isinstance(run, Run) and run.state.method.audit:
+        return run.state.method.merit.columns(run.state)
+    return {}

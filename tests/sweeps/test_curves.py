@@ -1,5 +1,6 @@
 """A sweep's curves are true, cost the solver nothing, and stay in step with the solves."""
 
+import csv
 import math
 from pathlib import Path
 
@@ -126,3 +127,19 @@ def test_a_large_multirun_starts_at_once(shell, monkeypatch):
     monkeypatch.setattr(job, "_run", first_job)
     shell("-m", "seed=range(10)", "stride=range(1,11)", "seeds=range(1,11)", status=130)
     assert 1 <= len(composed) <= 31
+
+
+def test_an_audited_curve_has_the_proofs_quantities(path, tmp_path):
+    config = config_of("adic", "audit=true", noise={"option": "none"})
+    _, steps = path("adic", build_problem(config), "stopping.max_gradients=300", "audit=true")
+    row = solve_row(config, None, lambda row: None)
+    for name in curves.AUDITED:
+        expected = [steps[k].row[name] for k in row["curve"]["iteration"][:-1]]
+        np.testing.assert_allclose(row["curve"][name][:-1], expected, rtol=1e-6)
+    Configuration.open(tmp_path, config, []).append(row)
+    Configuration.open(tmp_path, config_of("adic"), []).append(solved("adic"))
+    read = table.read_table(tmp_path)
+    curves.write_curves(tmp_path / "curves.csv", read, curves.read_curves(read))
+    with (tmp_path / "curves.csv").open(newline="") as file:
+        written = [float(line["lyapunov"]) for line in csv.DictReader(file) if line["lyapunov"]]
+    assert written == row["curve"]["lyapunov"][:-1]
