@@ -136,8 +136,9 @@ def test_an_audited_curve_has_the_proofs_quantities(path, tmp_path):
     for name in curves.AUDITED:
         expected = [steps[k].row[name] for k in row["curve"]["iteration"][:-1]]
         np.testing.assert_allclose(row["curve"][name][:-1], expected, rtol=1e-6)
-    Configuration.open(tmp_path, config, []).append(row)
-    Configuration.open(tmp_path, config_of("adic"), []).append(solved("adic"))
+    solve = {"problem": "hs71", "seed": 0}
+    Configuration.open(tmp_path, config, []).append(row | solve)
+    Configuration.open(tmp_path, config_of("adic"), []).append(solved("adic") | solve)
     read = table.read_table(tmp_path)
     curves.write_curves(tmp_path / "curves.csv", read, curves.read_curves(read))
     with (tmp_path / "curves.csv").open(newline="") as file:
