@@ -84,7 +84,10 @@ class Protocol:
         outcomes = sweep.run_jobs(self.folder, jobs, self.workers or sweep.cores())
         table.read_table(self.folder).write(self.folder / table.RESULTS)
         empty = dict.fromkeys(table.COLUMNS)
-        rows = ([empty | row for row in outcome.rows] for outcome in outcomes)
+        rows = (
+            [empty | row | {"configuration": each.configuration.folder.name} for row in each.rows]
+            for each in outcomes
+        )
         return dict(zip(grid, rows, strict=True))
 
     def __str__(self) -> str:

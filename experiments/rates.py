@@ -105,7 +105,10 @@ def plot(panels: Mapping[str, Panel], columns: int, measure: str, path: Path) ->
                 axes.loglog(k, values / values[0], color=colour, linewidth=0.8, alpha=0.6)
             axes.loglog([1, last], [1, last**panel.bound], "k--", label=f"slope {panel.bound:g}")
             axes.set_title(label)
-            axes.legend(loc="lower left", frameon=False)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter(lambda value, _: f"{value:g}")
+            axes.legend(loc="upper right", frameon=False)
+        grid[0, 0].set_ylim(max(grid[0, 0].get_ylim()[0], FLOOR), 30)
         figure.supxlabel("iteration k; an orange problem falls more slowly than the dashed bound")
         figure.supylabel(f"{measure}, over its first value")
         figure.savefig(path, dpi=130)

@@ -1,6 +1,7 @@
 """The trust funnel without a factorization, and with a Jacobian that is only an operator."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -160,3 +161,11 @@ def test_memory_is_linear_up_to_100000_variables(no_factorization):
         tracemalloc.stop()
         assert result.success and np.abs(result.x - model.solution).max() < 0.01
     assert peaks[1] < 1.3 * peaks[0] < 400
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rough_projections_still_lower_the_model(solve, random_problem, seed):
+    rough = "tangential=inexact_cg", "tangential.accuracy=0.9", "stopping.max_iterations=30"
+    problem = random_problem(seed, equalities=8, n=12)
+    result = solve("funnel", replace(problem, x0=8 * problem.x0), *rough, "audit=true")
+    assert result.iterations > 3
