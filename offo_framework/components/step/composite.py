@@ -14,6 +14,7 @@ from offo_framework.engine.trial import Direction, Move, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.registry import register
 from offo_framework.subproblems.curvature import product
+from offo_framework.subproblems.iterative import Iterative
 from offo_framework.subproblems.krylov import ball
 
 # These thresholds are our own choices.
@@ -85,6 +86,9 @@ class Composite(Step):
         if not method.switching.tangential_due(state, direction, size):
             return
         move = self._kept_within(state, trial, method.tangential.step(state, direction, trial.size))
+        rounding = PRODUCT_ROUNDING * norm(point.gradient) * norm(move.step)
+        if isinstance(point.rowspace, Iterative) and (move.predicted or 0.0) < -rounding:
+            return  # a rough projection has misled it, and they get finer as ‖c‖ falls
         useful = self._is_useful(trial, move)
         if move.predicted and (useful or norm(move.step) <= self.long_tangent * norm(normal)):
             trial.point, trial.kind, trial.move = point.moved(normal + move.step), "both", move

@@ -1,7 +1,5 @@
 """The trust funnel's tangential step (section 2.2)."""
 
-import numpy as np
-
 from offo_framework.arrays import LAST_BITS, norm
 from offo_framework.engine.interfaces import State, Tangential
 from offo_framework.engine.point import Point
@@ -60,12 +58,6 @@ class ProjectedCg(Tangential):
             min(self.max_iterations, 2 * state.model.size),
         )
         curved = product(hessian, step)
-        if measure and isinstance(point.rowspace, Iterative):  # its errors may mislead CG: (2.22)
-            cauchy, _ = conjugate_gradients(
-                hessian, -direction.vector, np.asarray, ball(size), 0, 1
-            )
-            pairs = (step, curved), (cauchy, product(hessian, cauchy))
-            step, curved = max(pairs, key=lambda pair: pair[0] @ (direction.vector - pair[1] / 2))
         multipliers = point.rowspace.multipliers(point.gradient + curved)
         return Move(step, float(step.dot(direction.vector - curved / 2)), multipliers)
 
