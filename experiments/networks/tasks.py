@@ -143,6 +143,61 @@ def missed(outputs, batch):
     return -outputs.log_softmax(1)[batch[1] == 1, 1].mean()
 
 
+class Gated(nn.Module):
+    """A network on the digits whose channels and units have hard-concrete gates (Louizos et al.,
+    2018)."""
+
+    def __init__(self):
+        super().__init__()
+        self.first, self.second = nn.Conv2d(1, 32, 3, padding=1), nn.Conv2d(32, 32, 3, 2, 1)
+        self.hidden, self.last = nn.Linear(512, 64), nn.Linear(64, 10)
+        self.logits = nn.Parameter(2 + 0.01 * torch.randn(128))
+
+    def forward(self, images):
+        noise = torch.rand(128).logit(1e-6) if self.training else 0
+        gates = (((self.logits + noise) * 1.5).sigmoid() * 1.2 - 0.1).clamp(0, 1)
+        found = self.first(images.view(-1, 1, 8, 8)).relu() * gates[:32, None, None]
+        found = self.second(found).relu() * gates[32:64, None, None]
+        return self.last(self.hidden(found.flatten(1)).relu() * gates[64:])
+
+
+def density(model):
+    """The mean chance that a gate is open."""
+    return (model.logits + np.log(11) / 1.5).sigmoid().mean()
+
+
+class Rod(nn.Module):
+    """A network u, whose output here is -u″."""
+
+    def __init__(self):
+        super().__init__()
+        self.u = nn.Sequential(
+            nn.Linear(1, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh(), nn.Linear(32, 1)
+        )
+
+    def forward(self, places):
+        places = places.detach().requires_grad_()
+        with torch.enable_grad():
+            (slope,) = torch.autograd.grad(self.u(places).sum(), places, create_graph=True)
+            return -torch.autograd.grad(slope.sum(), places, create_graph=True)[0]
+
+
+@cache
+def sources():
+    """Those of u = sin(2πx) + x."""
+    places = np.linspace(0, 1, 1366)[:, None]
+    return split(places, (2 * np.pi) ** 2 * np.sin(2 * np.pi * places))
+
+
+def ends_and_integral(model):
+    u = model.u(torch.linspace(0, 1, 65)[:, None])[:, 0]
+    return torch.stack([u[0], u[-1] - 1, torch.trapezoid(u, dx=1 / 64) - 0.5])
+
+
+def total_weight(model):
+    return sum(weight.abs().sum() for weight in weights(model))
+
+
 entropy = functional.cross_entropy
 TASKS = {
     "orthogonal": Task(
@@ -153,6 +208,8 @@ TASKS = {
     ),
     "parity": Task(lambda: layers(102, 32, 2), entropy, adult, [(parity, -0.02, 0.02)], 8, 256),
     "shares": Task(convolutional, entropy, mnist, [(shares, None, 0.08)], 12, 64),
+    "gates": Task(Gated, entropy, digits, [(density, None, 0.2)], 40, 64),
+    "rod": Task(Rod, functional.mse_loss, sources, [(ends_and_integral, 0, 0)], 125, 64),
 }
 #: These were written after the components' constants were fixed.
 HELD_OUT = {
@@ -161,5 +218,8 @@ HELD_OUT = {
         *([(atoms, 1, 1)], 20, 64, normalize_atoms),
     ),
     "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
+    "lasso": Task(
+        lambda: layers(64, 64, 64, 10), entropy, digits, [(total_weight, None, 100)], 30, 64
+    ),
 }
 TASKS |= HELD_OUT

@@ -10,11 +10,13 @@ USUAL_STEPS, LEAST_BOLDNESS, MOST_BOLDNESS = 600, 0.1, 1.5
 
 def boldness(state: State) -> float:
     """In proportion to 1 / √T for a budget of T steps, as the best rates under noise are."""
+    return min(max(math.sqrt(USUAL_STEPS / planned_steps(state)), LEAST_BOLDNESS), MOST_BOLDNESS)
+
+
+def planned_steps(state: State) -> float:
     oracle = state.model.oracle
     steps = max(min(oracle.budget / oracle.batch, state.limits.max_iterations), 1)
-    if steps == math.inf:
-        return 1.0
-    return min(max(math.sqrt(USUAL_STEPS / steps), LEAST_BOLDNESS), MOST_BOLDNESS)
+    return USUAL_STEPS if steps == math.inf else steps
 
 
 def share_left(state: State) -> float:

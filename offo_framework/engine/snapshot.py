@@ -61,6 +61,8 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
     for name, stencil in oracle.stencils.items():
         kept = vars(stencil.steps) | {"made": stencil.meter.made, "cost": stencil.cost}
         arrays |= {f"stencils/{name}/{key}": np.array(value) for key, value in kept.items()}
+    if oracle.products is not None:
+        arrays |= {f"statistics/{k}": value for k, value in oracle.products.statistics().items()}
     fields = state.records.fields().items()
     flat = {f"{name}/{key}": value for name, own in fields for key, value in own.items()}
     memory, points = _pack(state.memory, "memory", "points", state, arrays)
@@ -145,6 +147,9 @@ def restore(
     for path, value in flat.items():
         name, _, key = path.partition("/")
         stored.setdefault(name, {})[key] = value
+    if oracle.products is not None:
+        for name, view in oracle.products.statistics().items():
+            view[...] = saved.get(f"statistics/{name}", view)
     router.restore(_section(saved, "router"))
     oracle.counts.clear()
     oracle.counts.update(header["counts"])

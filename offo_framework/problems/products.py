@@ -74,3 +74,7 @@ class Products:
 
     def full_batch(self, x: Vector) -> FullBatch:
         raise NotImplementedError
+
+    def statistics(self) -> dict[str, Vector]:
+        """Arrays that samples change and depend on. Resuming writes into them."""
+        return {}

@@ -58,7 +58,7 @@ def test_orthogonal_rows_find_the_principal_components(dtype, precision):
     assert (model.weight @ model.weight.T - torch.eye(2)).abs().max() <= precision
     assert np.array_equal(result.x, flat(model)) and result.x.dtype == float
     assert result.quality == "feasible" and result.choices["route"] == "minibatch"
-    assert result.gap == np.inf and not result.success and result.njev == 25 * 16
+    assert result.gap == np.inf and result.success and result.njev == 25 * 16
     assert result.message.startswith("Trained for 25 epochs. How far f is from its minimum cannot")
 
 
@@ -270,13 +270,19 @@ def test_the_command_line_takes_a_model(shell, tmp_path):
         ({"loss": nn.CrossEntropyLoss(reduction="none")}, "one number"),
         ({"loss": lambda outputs, targets: outputs.detach().sum()}, "no gradient"),
         ({"loss": lambda outputs, targets: outputs.log().sum()}, "nan at the start"),
-        ({"data": {"inputs": X}}, "data must be tensors"),
+        ({"data": {"inputs": X}}, r"takes \['input'\], and a batch has only"),
+        ({"data": "train.csv"}, "data must be tensors"),
         ({"data": (X, LABELS[1:])}, "one length"),
         ({"data": (X.log(), LABELS)}, r"data\[0\] holds NaN"),
-        ({"data": DataLoader([{"x": 1}])}, "collate_fn"),
+        ({"data": DataLoader([1], collate_fn=str)}, "collate_fn"),
         ({"data": DataLoader([1]), "batch_size": 8}, "its own batch size"),
         ({"batch_size": 0}, "batch_size must"),
         ({"epochs": 0}, "epochs must"),
+        ({"epochs": None}, "either epochs or steps"),
+        ({"steps": 5}, "either epochs or steps"),
+        ({"epochs": None, "steps": 2.5}, "steps must"),
+        ({"validation": (X, LABELS[1:])}, "one length"),
+        ({"constraints": (norms, 0, 1, X)}, "must take a batch"),
         ({"constraints": [norms]}, r"must be \(fun, lower, upper\)"),
         ({"constraints": (lambda: 0, 0, 1)}, r"must be fun\(model\)"),
         ({"constraints": (norms, 2, 1)}, "above upper"),

@@ -15,7 +15,7 @@ from offo_framework.arrays import Vector, clip
 from offo_framework.engine import products
 from offo_framework.engine.batches import Drawn
 from offo_framework.engine.interfaces import Multiplier, State
-from offo_framework.engine.pace import boldness, share_left
+from offo_framework.engine.pace import boldness, planned_steps, share_left
 from offo_framework.engine.promises import MOST_MULTIPLIER
 from offo_framework.engine.trial import Direction, Trial, Verdict
 from offo_framework.estimation.running import RunningRows
@@ -42,6 +42,9 @@ CAP = 3.0
 SAMPLED_STIFFNESS = 3.0
 #: In the second half of the budget the ``noise`` fades, down to this share.
 LEAST_NOISE = 0.3
+#: An exact inequality's limit moves from the start's value to its own between these shares of the
+#: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
+CONTINUATION = 0.1, 0.25
 
 
 @dataclass
@@ -54,6 +57,8 @@ class Loop:
     probes: Vector
     probed_at: Vector
     steps: int = 0
+    #: By how much each exact inequality was violated at the first step.
+    first_excess: Vector | float = 0.0
 
 
 @dataclass
@@ -87,8 +92,11 @@ class Feedback(Multiplier):
     def estimate(self, state: State, trial: Trial) -> Vector:
         if trial.move is None or trial.direction is None or not state.model.m:
             return state.multipliers
-        model, integral = state.model, state.recall(Loop).integral
-        values = trial.point.values
+        model, loop = state.model, state.recall(Loop)
+        if not loop.steps:
+            loop.first_excess = trial.base.residual * (products.exact_rows(model) & ~model.equal)
+        relaxed = np.interp(loop.steps / planned_steps(state), CONTINUATION, (1.0, 0.0))
+        integral, values = loop.integral, trial.point.values - relaxed * loop.first_excess
         limits = np.where(integral > 0, model.row_upper, model.row_lower)
         limits = np.where(integral == 0, clip(values, model.row_lower, model.row_upper), limits)
         excess = np.abs(values - limits)

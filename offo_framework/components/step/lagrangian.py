@@ -64,7 +64,7 @@ class Lagrangian(Step):
 
     def propose(self, state: State) -> Trial:
         method, point = state.method, state.point
-        if not state.iteration and (restored := self.finish(state)) is not point:
+        if _opens_by_restoring(state) and (restored := self.finish(state)) is not point:
             return Trial(restored, "normal", point, restored)
         direction = state.direction(point)
         if not math.isfinite(direction.measure):
@@ -106,3 +106,11 @@ class Lagrangian(Step):
             raise Stop(Status.STALLED)
         x = point.x if track.previous is None else (point.x + track.previous) / 2
         return Trial(products.visit(point, x), "tangential", point)
+
+
+def _opens_by_restoring(state: State) -> bool:
+    """Not onto an inequality. Before the objective has shown which variables matter, the nearest
+    point inside may be one at which none does, as when it shuts every gate."""
+    model = state.model
+    inequalities = products.exact_rows(model) & ~model.equal
+    return not (state.iteration or state.point.residual[inequalities].any())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offo_framework.arrays import Vector, largest
-from offo_framework.components.stopping import random_constraints
+from offo_framework.components.stopping import random_constraints, training
 from offo_framework.components.stopping.correction import corrected, counted
 from offo_framework.components.stopping.default import Default
 from offo_framework.components.stopping.final_evaluation import FinalEvaluation, measure
@@ -50,6 +50,8 @@ class Budget(Default):
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         first = state.recall(FirstSlope)
+        if state.model.oracle.products is not None:
+            training.note(state, trial)
         if first.floor is None and trial.direction is not None:
             slope = np.abs(trial.direction.vector[: state.model.n]) / state.model.gradient_scale
             first.floor = min(float(slope.sum()), 1.0) or 1.0
@@ -62,8 +64,10 @@ class Budget(Default):
         point = state.method.step.finish(state)
         multipliers = state.method.multiplier.settled(state)
         oracle.budget = state.limits.max_gradients
-        remark = ""
+        remark, last_loss = "", math.nan
         if oracle.products is not None:
+            if point is not state.point and status in PLANNED:
+                last_loss = counted(state, state.point)[1].objective
             point, full_batch = counted(state, point)
             remark = _doubt(state, full_batch)
             if oracle.sampled is not None and status in PLANNED and not remark:
@@ -78,6 +82,9 @@ class Budget(Default):
         if state.noisy:
             end.gap, end.x_error = math.inf, np.broadcast_to(math.inf, model.n)
         _explain(state, end)
+        if oracle.products is not None and status in PLANNED:
+            asked = remark or self.optimality or self.gap is not None or self.confidence
+            training.judge(state, end, last_loss, may_succeed=not asked)
         if oracle.products is not None or status in HURRIED:
             return end
         return random_constraints.allow_for_unnoticed(replace(state, point=point), end)

@@ -9,6 +9,7 @@ import numpy as np
 
 from offo_framework.errors import UsageError
 from offo_framework.problems.problem import Problem
+from offo_framework.problems.products import FullBatch
 from offo_framework.sources.extras import require
 
 if TYPE_CHECKING:
@@ -21,8 +22,10 @@ def train(
     data: Any,
     constraints: Any = (),
     *,
-    epochs: float,
+    epochs: float | None = None,
+    steps: int | None = None,
     batch_size: int | None = None,
+    validation: Any = None,
     method: str = "auto",
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -38,15 +41,18 @@ def train(
         ``loss(outputs, targets)`` is the mean loss on a batch.
     data
         The tensors ``(inputs, targets, ...)``, a ``Dataset`` or a ``DataLoader``. The model gets
-        the first part of each batch, and the loss gets the second.
+        the first part of each batch, and the loss gets the second. If a batch is a dict, they are
+        called as ``model(**batch)`` and ``loss(outputs, batch)``.
     constraints
         A list of ``(fun, lower, upper)`` or of SciPy's ``NonlinearConstraint``. ``fun(model)`` is
         an exact constraint. ``fun(outputs, batch)`` or ``fun(model, batch)`` is a sampled one,
-        whose mean over the batches is constrained.
-    epochs
-        The budget, in passes over the data.
+        whose mean over the batches is constrained. A fourth entry gives it data of its own.
+    epochs, steps
+        The budget, in passes over the data or in batches. Give one of them.
     batch_size
         64 by default. A ``DataLoader`` has its own.
+    validation
+        Data on which the finished model is measured too, for ``result.validation``.
     method, callback, options, overrides
         As in ``minimize``.
 
@@ -58,12 +64,18 @@ def train(
     from offo_framework.api import results, solve  # it imports scipy.optimize
 
     with results.starting_from(()):
-        problem = from_module(model, loss, data, constraints, epochs=epochs, batch_size=batch_size)
-    functions: Any = problem.sample_gradient
+        budget: dict[str, Any] = {"epochs": epochs, "steps": steps, "batch_size": batch_size}
+        problem = from_module(model, loss, data, constraints, **budget)
+        functions: Any = problem.sample_gradient
+        held_out = None if validation is None else functions.further(validation)
+        if held_out is not None:
+            functions.measured(held_out)  # a fault in them shows before the first step
     result = None
     try:
         result = solve(problem, method, callback=callback, options=options, overrides=overrides)
         functions.full_batch(result.x)
+        if held_out is not None:
+            result["validation"] = _validated(problem, functions.measured(held_out))
     except BaseException as error:
         if result is not None:
             results.attach(error, result)
@@ -73,13 +85,22 @@ def train(
     return result
 
 
+def _validated(problem: Problem, found: FullBatch) -> dict[str, Any]:
+    values, sampled = found.values, problem.sampled if found.values.size else slice(0)
+    low, high = problem.constraint_lower[sampled], problem.constraint_upper[sampled]
+    violation = np.abs(values - np.clip(values, low, high)).max(initial=0.0)
+    figures = {"values": values, "standard_errors": found.errors, "violation": float(violation)}
+    return {"fun": found.objective, **figures}
+
+
 def from_module(
     model: Any,
     loss: Callable[..., Any],
     data: Any,
     constraints: Any = (),
     *,
-    epochs: float,
+    epochs: float | None = None,
+    steps: int | None = None,
     batch_size: int | None = None,
 ) -> Problem:
     """The problem that ``train`` solves, for ``solve`` and the command line. Its variables are
@@ -87,13 +108,13 @@ def from_module(
     require("torch", extra="torch", purpose="Training a model")
     from offo_framework.sources.network.functions import Functions
 
-    if (
-        isinstance(epochs, bool)
-        or not isinstance(epochs, numbers.Real)
-        or not 0 < epochs < math.inf
-    ):
-        raise UsageError(f"epochs must be a positive number, not {epochs!r}.")
-    functions = Functions(model, loss, data, constraints, float(epochs), batch_size)
+    if (epochs is None) == (steps is None):
+        raise UsageError("Give the budget as either epochs or steps.")
+    budget, kind = (steps, numbers.Integral) if epochs is None else (epochs, numbers.Real)
+    if isinstance(budget, bool) or not (isinstance(budget, kind) and 0 < float(budget) < math.inf):
+        what = "steps must be a positive whole" if epochs is None else "epochs must be a positive"
+        raise UsageError(f"{what} number, not {budget!r}.")
+    functions = Functions(model, loss, data, constraints, epochs, steps, batch_size)
     x0 = functions.network.read()
     return Problem(
         x0=x0,

@@ -12,9 +12,9 @@ from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
 from offo_framework.lazy import signature
 from offo_framework.problems import validation
-from offo_framework.sources.network.data import Batch
+from offo_framework.sources.network.batch import Batch
 
-_FORM = "(fun, lower, upper) or a NonlinearConstraint"
+_FORM = "(fun, lower, upper), (fun, lower, upper, data) or a NonlinearConstraint"
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Block:
     sampled: bool
     #: Whether a sampled one is given the model, and not its outputs.
     takes_model: bool
+    #: A sampled one's own data, if it does not use those of the loss.
+    data: Any = None
     #: Of its values. Set by the first evaluation.
     shape: tuple[int, ...] | None = None
 
@@ -32,6 +34,11 @@ class Block:
     def size(self) -> int:
         assert self.shape is not None
         return int(np.prod(self.shape))
+
+    def as_sampled(self, data: Any) -> None:
+        """For a function of the model alone that has turned out to be random."""
+        exact, self.sampled, self.data = self.function, True, data
+        self.function, self.takes_model = lambda model, batch: exact(model), True
 
     def __call__(self, model: Any, outputs: Any = None, batch: Batch = ()) -> Any:
         first = outputs if self.sampled and not self.takes_model else model
@@ -90,7 +97,9 @@ def _block(name: str, item: Any) -> Block:
     if all(hasattr(item, key) for key in ("fun", "lb", "ub")):
         item = item.fun, item.lb, item.ub
     match item:
-        case (function, lower, upper) if callable(function) and not callable(lower):
+        case (function, lower, upper, *data) if (
+            callable(function) and not callable(lower) and len(data) <= 1
+        ):
             required = _required(function)
         case _:
             raise UsageError(f"{name} must be {_FORM}, not {item!r:.60}.")
@@ -98,7 +107,9 @@ def _block(name: str, item: Any) -> Block:
         raise UsageError(
             f"The function of {name} must be fun(model), fun(outputs, batch) or fun(model, batch)."
         )
-    return Block(name, function, (lower, upper), len(required) == 2, required[0] == "model")
+    if data and len(required) == 1:
+        raise UsageError(f"{name} has data, so its function must take a batch too.")
+    return Block(name, function, (lower, upper), len(required) == 2, required[0] == "model", *data)
 
 
 def _required(function: Callable[..., Any]) -> list[str]:
@@ -112,7 +123,7 @@ def _required(function: Callable[..., Any]) -> list[str]:
 
 
 def flat(values: list[Any]) -> Vector:
-    parts = [value.detach().numpy().ravel() for value in values]
+    parts = [value.detach().double().numpy().ravel() for value in values]
     return np.concatenate(parts, dtype=float) if parts else np.zeros(0)
 
 

@@ -2,7 +2,8 @@
 
 import itertools
 import numbers
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
 from offo_framework.errors import UsageError
 from offo_framework.problems.products import Key
-
-Batch = tuple[Any, ...]
+from offo_framework.sources.network.batch import Batch, converted, like, parts_of
+from offo_framework.sources.network.loader import seeded_pass, whole
 
 # These sizes are our own choices.
 
@@ -20,6 +21,10 @@ Batch = tuple[Any, ...]
 BATCH_SIZE = 64
 #: A pass over the data cuts tensors into at least so many batches, whose scatter gives its errors.
 LEAST_PARTS = 16
+#: Where draws never end, so many of them stand for all the data.
+ENOUGH = 256
+#: A stream that is being counted may be endless once it has given so many batches.
+SUSPICIOUS = 10_000
 
 
 class Data:
@@ -38,39 +43,56 @@ class Data:
         raise NotImplementedError
 
 
-def batches_of(data: Any, size: int | None, dtype: Any) -> Data:
+def batches_of(data: Any, size: int | None, dtype: Any, steps: int | None = None) -> Data:
+    """With a budget in ``steps``, a stream need not end."""
     if size is not None and not (isinstance(size, numbers.Integral) and size >= 1):
         raise UsageError(f"batch_size must be a whole number from 1, not {size!r}.")
     if isinstance(data, DataLoader):
         if size is not None:
             raise UsageError("A DataLoader has its own batch size. Leave batch_size out.")
-        return Loaded(data, dtype)
+        return Loaded(data, dtype, steps)
     if type(data) is TensorDataset:
         data = data.tensors
     if isinstance(data, Dataset):
         shuffle = not isinstance(data, IterableDataset)
-        return Loaded(DataLoader(data, size or BATCH_SIZE, shuffle=shuffle), dtype)
-    parts = data if isinstance(data, tuple | list) else (data,)
+        return Loaded(DataLoader(data, size or BATCH_SIZE, shuffle=shuffle), dtype, steps)
+    data = data if isinstance(data, tuple | list | Mapping) else (data,)
+    parts = parts_of(data)
     if not (parts and all(isinstance(p, torch.Tensor | np.ndarray) and p.ndim for p in parts)):
+        kinds = ", ".join(type(part).__name__ for part in parts[:2])
         raise UsageError(
-            "data must be tensors, as in (inputs, targets), a Dataset or a DataLoader, not "
-            f"{_described(data)}."
+            "data must be tensors, as in (inputs, targets) or in a dict, a Dataset or a "
+            f"DataLoader, not {kinds or 'nothing'}."
         )
-    return Tensors(
-        _converted([torch.as_tensor(p).detach() for p in parts], dtype), size or BATCH_SIZE
-    )
+    tensors = like(data, (torch.as_tensor(part).detach() for part in parts))
+    return Tensors(converted(tensors, dtype), size or BATCH_SIZE)
+
+
+class Repeats(Data):
+    """For a constraint that makes its own draws."""
+
+    epoch = ENOUGH
+
+    def batch(self, key: Key) -> Batch:
+        return ()
+
+    def drawn(self, rng: np.random.Generator) -> Batch:
+        return ()
+
+    def everything(self, parts: bool = False) -> Iterator[Batch]:
+        return itertools.repeat((), ENOUGH)
 
 
 class Tensors(Data):
     """The batches differ in size by at most one, so that none is too small."""
 
     def __init__(self, tensors: Batch, size: int) -> None:
-        lengths = [len(tensor) for tensor in tensors]
+        lengths = [len(tensor) for tensor in parts_of(tensors)]
         if len(set(lengths)) > 1 or not lengths[0]:
             raise UsageError(f"The tensors in data must have one length above 0, not {lengths}.")
-        for index, tensor in enumerate(tensors):
+        for index, tensor in tensors.items() if isinstance(tensors, dict) else enumerate(tensors):
             if tensor.is_floating_point() and tensor.sum().isnan() and tensor.isnan().any():
-                raise UsageError(f"data[{index}] holds NaN. Fill in or drop those examples.")
+                raise UsageError(f"data[{index!r}] holds NaN. Fill in or drop those examples.")
         self._tensors, self._count = tensors, lengths[0]
         self.epoch = -(-self._count // size)
         self._shuffled: tuple[Any, Any] = None, None
@@ -94,18 +116,20 @@ class Tensors(Data):
         return torch.from_numpy(order).tensor_split(parts)
 
     def _rows(self, rows: Any) -> Batch:
-        return tuple(tensor.index_select(0, rows) for tensor in self._tensors)
+        return like(self._tensors, (each.index_select(0, rows) for each in parts_of(self._tensors)))
 
 
 class Loaded(Data):
-    """The loader shuffles by PyTorch's generator, which is seeded here for each epoch."""
+    """A stream of unknown length is counted. With a budget in steps it is one epoch, which begins
+    again whenever it ends."""
 
-    def __init__(self, loader: Any, dtype: Any) -> None:
-        self._loader, self._dtype = loader, dtype
+    def __init__(self, loader: Any, dtype: Any, steps: int | None) -> None:
+        self._loader, self._whole, self._dtype, self._endless = loader, whole(loader), dtype, False
         try:
             self.epoch = len(loader)
         except TypeError:
-            self.epoch = sum(1 for _ in self.everything())
+            self._endless = steps is not None
+            self.epoch = self._counted() if steps is None else steps * any(self._pass(loader, 0, 0))
         if not self.epoch:
             raise UsageError("The DataLoader gives no batch.")
         self._stream: Iterator[Batch] = iter(())
@@ -116,7 +140,10 @@ class Loaded(Data):
         epoch, index = divmod(key.position, self.epoch)
         current, reached, batch = self._last
         if current != (key.seed, epoch) or index < reached:
-            self._stream, reached = self._pass(key.seed, epoch), -1
+            rounds = itertools.count(epoch) if self._endless else [epoch]
+            passes = (self._pass(self._loader, key.seed, each) for each in rounds)
+            self._stream = itertools.chain.from_iterable(_while_any(passes))
+            reached = -1
         for _ in range(index - reached):
             if not (batch := next(self._stream, ())):
                 raise UsageError(f"The DataLoader ended before its {self.epoch} batches.")
@@ -130,37 +157,26 @@ class Loaded(Data):
 
     def everything(self, parts: bool = False) -> Iterator[Batch]:
         self._last = None, 0, ()  # a loader with persistent workers has only one iterator
-        return self._pass(0, 0)
+        return itertools.islice(self._pass(self._whole, 0, 0), ENOUGH if self._endless else None)
 
-    def _pass(self, seed: int, epoch: int) -> Iterator[Batch]:
-        seeds, stream = np.random.default_rng([seed, epoch]), None
-        while True:
-            state = torch.default_generator.get_state()
-            torch.default_generator.manual_seed(int(seeds.integers(np.iinfo(np.int64).max)))
-            try:
-                stream = iter(self._loader) if stream is None else stream
-                batch = next(stream, None)
-            finally:
-                torch.default_generator.set_state(state)
-            if batch is None:
-                return
-            if not isinstance(batch, torch.Tensor | tuple | list):
-                raise UsageError(
-                    f"A batch must be a tuple (inputs, targets, ...), not {type(batch).__name__}. "
-                    "Give the DataLoader a collate_fn that returns one."
+    def _pass(self, loader: Any, seed: int, epoch: int) -> Iterator[Batch]:
+        return (converted(batch, self._dtype) for batch in seeded_pass(loader, seed, epoch))
+
+    def _counted(self) -> int:
+        count = 0
+        for count, _ in enumerate(self.everything(), 1):
+            if count == SUSPICIOUS:
+                warnings.warn(
+                    f"The stream has given {count:,} batches while they are counted. If it never "
+                    "ends, give steps in place of epochs.",
+                    stacklevel=1,
                 )
-            yield _converted([batch] if isinstance(batch, torch.Tensor) else batch, self._dtype)
+        return count
 
 
-def _converted(parts: Any, dtype: Any) -> Batch:
-    """Real numbers take the model's precision."""
-    return tuple(
-        part.to(dtype) if isinstance(part, torch.Tensor) and part.is_floating_point() else part
-        for part in parts
-    )
-
-
-def _described(data: Any) -> str:
-    if isinstance(data, tuple | list):
-        return f"({', '.join(type(part).__name__ for part in itertools.islice(data, 2))}, ...)"
-    return type(data).__name__
+def _while_any(passes: Iterator[Iterator[Batch]]) -> Iterator[Iterator[Batch]]:
+    """A stream that can be read only once gives nothing the second time."""
+    for each in passes:
+        if (first := next(each, None)) is None:
+            return
+        yield itertools.chain([first], each)

@@ -8,8 +8,9 @@ import torch
 
 from offo_framework.arrays import Vector
 from offo_framework.problems.products import FullBatch
+from offo_framework.sources.network.batch import Batch, like, parts_of, size_of
 from offo_framework.sources.network.constraints import Block, flat
-from offo_framework.sources.network.data import Batch
+from offo_framework.sources.network.module import Network
 
 # These thresholds are our own choices.
 
@@ -20,28 +21,32 @@ BIASED = 3.0
 
 
 def take(
-    model: Any, loss: Callable[[Any, Batch], Any], blocks: list[Block], batches: Iterable[Batch]
+    network: Network,
+    loss: Callable[[Any, Batch], Any] | None,
+    blocks: list[Block],
+    batches: Iterable[Batch],
 ) -> FullBatch:
     """A ratio of two means, such as a group's rate, is taken on many batches at once."""
-    losses, sizes, values = [], [], []
+    losses, sizes, values, model = [], [], [], network.model
+    predicts = loss is not None or not all(block.takes_model for block in blocks)
     joined: list[tuple[Vector, int]] = []
     waiting: list[Batch] = []
     examples = entries = 0
 
     def join() -> None:
         parts = [torch.cat(column) for column in zip(*waiting, strict=True)]
-        joined.append((flat([b(model, parts[0], tuple(parts[1:])) for b in blocks]), examples))
+        outputs, together = parts[0] if predicts else None, like(batch, parts[predicts:])
+        joined.append((flat([block(model, outputs, together) for block in blocks]), examples))
 
     for batch in batches:
-        with torch.no_grad():
-            outputs = model(batch[0])
-        losses.append(float(loss(outputs, batch).detach()))
-        sizes.append(next((len(p) for p in (*batch, outputs) if torch.is_tensor(p) and p.ndim), 1))
+        outputs = network.predict(batch) if predicts else None
+        losses.append(0.0 if loss is None else float(loss(outputs, batch).detach()))
+        sizes.append(size_of(batch, outputs))
         if not blocks:
             continue
         values.append(flat([block(model, outputs, batch) for block in blocks]))
-        parts = outputs, *batch
-        if not _can_join(parts, waiting[0] if waiting else parts, sizes[-1]):
+        parts: Batch = (outputs,) * predicts + parts_of(batch)
+        if not (parts and _can_join(parts, waiting[0] if waiting else parts, sizes[-1])):
             joined.append((values[-1], sizes[-1]))
             continue
         waiting.append(parts)
@@ -58,6 +63,13 @@ def take(
     errors = (seen.std(axis=0, ddof=1) / np.sqrt(seen.count(axis=0))).filled(0.0)
     biased = (np.abs(whole - _mean(values, sizes)) > BIASED * errors) & (errors > 0)
     return FullBatch(objective, whole, errors, biased)
+
+
+def merged(objective: float, parts: list[tuple[Vector, FullBatch]]) -> FullBatch:
+    """Of several data sets, each of which comes with the places of its constraints."""
+    order = np.argsort(np.concatenate([places for places, _ in parts]))
+    columns = zip(*(found[1:] for _, found in parts), strict=True)
+    return FullBatch(objective, *(np.concatenate(column)[order] for column in columns))
 
 
 def _can_join(parts: Batch, others: Batch, size: int) -> bool:

@@ -14,9 +14,10 @@ from offo_framework.problems.differences.sampled import SEEDS
 from offo_framework.problems.generators import Bookmark
 from offo_framework.problems.products import FullBatch, Key, Products, Sample
 from offo_framework.problems.returned import CHUNK
-from offo_framework.sources.network import full_batch
-from offo_framework.sources.network.constraints import blocks_of, flat, weighted
-from offo_framework.sources.network.data import Batch, batches_of
+from offo_framework.sources.network import checks, full_batch
+from offo_framework.sources.network.batch import Batch, targets_of
+from offo_framework.sources.network.constraints import Block, blocks_of, flat, weighted
+from offo_framework.sources.network.data import Data, Repeats, batches_of
 from offo_framework.sources.network.module import Network
 
 
@@ -30,7 +31,8 @@ class Functions(Products):
         loss: Callable[..., Any],
         data: Any,
         constraints: Any,
-        epochs: float,
+        epochs: float | None,
+        steps: int | None,
         batch_size: int | None,
     ) -> None:
         if not callable(loss) or isinstance(loss, type):
@@ -40,19 +42,30 @@ class Functions(Products):
             self.network.dtype,
             [p for p in self.network.places if p.stop > p.start],
         )
-        self._data = batches_of(data, batch_size, getattr(torch, self.dtype.name))
+        self._batch_size, self._steps = batch_size, steps
+        self._data = batches_of(data, batch_size, getattr(torch, self.dtype.name), steps)
         self.epoch = self._data.epoch
-        self.budget = math.ceil(epochs * self.epoch)
+        self.budget = steps or math.ceil((epochs or 0) * self.epoch)
         self._blocks = blocks_of(constraints)
+        for block in self._blocks:
+            if block.data is not None:
+                block.data = self.further(block.data)
+            elif not block.sampled and checks.is_random(self.network, block):
+                block.as_sampled(Repeats())
         self._exact = [block for block in self._blocks if not block.sampled]
         self._sampled = [block for block in self._blocks if block.sampled]
         #: The x that the model holds, and the exact constraints and the full batch there.
         self._x: Vector | None = None
         self._graph: list[Any] | None = None
         self._full_batch: FullBatch | None = None
-        self._has_modes = self._try_out()
+        self._has_modes = checks.try_out(self.network, self._objective, self._blocks, self._data)
         marks = [np.full(block.size, block.sampled) for block in self._blocks]
         self._mask = np.concatenate(marks) if marks else np.zeros(0, dtype=bool)
+
+    def further(self, data: Any) -> Data:
+        """Another data set, in batches like the first unless it has its own."""
+        size = None if isinstance(data, torch.utils.data.DataLoader) else self._batch_size
+        return batches_of(data, size, getattr(torch, self.dtype.name), self._steps)
 
     def constraint_fields(self) -> dict[str, Any]:
         """For ``Problem``, and through it for the methods that need matrices."""
@@ -84,19 +97,35 @@ class Functions(Products):
 
     def sample(self, x: Vector, multipliers: Vector, key: Key, weight: float = 1.0) -> Sample:
         seed = (key.seed + key.position) % SEEDS
-        return self._sample(x, multipliers, self._data.batch(key), seed, weight)
+        return self._sample(x, multipliers, lambda data: data.batch(key), seed, weight)
 
     def full_batch(self, x: Vector) -> FullBatch:
         """It leaves the model at x, and ready for use."""
         if self._full_batch is None or not self.network.holds(x):
             self._load(x.copy())
-            self.network.settle(batch[0] for batch in self._data.everything())
-            with self.network.mode(training=False):
-                batches = self._data.everything(parts=bool(self._sampled))
-                self._full_batch = full_batch.take(
-                    self._model, self._objective, self._sampled, batches
-                )
+            self.network.settle(self._data.everything())
+            self._full_batch = self.measured(self._data)
         return self._full_batch
+
+    def measured(self, main: Data) -> FullBatch:
+        """The model as it is, with these data for the loss and the constraints that have none."""
+        ends = np.cumsum([0, *(block.size for block in self._sampled)])
+        groups = {None: [k for k, block in enumerate(self._sampled) if block.data is None]}
+        groups |= {b.data: [k] for k, b in enumerate(self._sampled) if b.data is not None}
+        parts = []
+        with self.network.mode(training=False):
+            for data, members in groups.items():
+                batches = (data or main).everything(parts=bool(members))
+                loss, blocks = (
+                    None if data else self._objective,
+                    [self._sampled[k] for k in members],
+                )
+                places = np.array([row for k in members for row in range(*ends[k : k + 2])])
+                parts.append((places, full_batch.take(self.network, loss, blocks, batches)))
+        return full_batch.merged(parts[0][1].objective, parts)
+
+    def statistics(self) -> dict[str, Vector]:
+        return self.network.buffers()
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
         return self._mean(x, rng, size, 0 * self._mask, 1.0, "gradient")
@@ -121,20 +150,32 @@ class Functions(Products):
         part: str,
     ) -> Any:
         x = x.copy()
-        draws = ((self._data.drawn(rng), int(rng.integers(SEEDS))) for _ in range(size))
-        return sum(getattr(self._sample(x, multipliers, *d, weight), part) for d in draws) / size
+
+        def one() -> Any:
+            sets = [self._data, *(block.data for block in self._sampled if block.data)]
+            batches = {data: data.drawn(rng) for data in sets}
+            seed = int(rng.integers(SEEDS))
+            return getattr(self._sample(x, multipliers, batches.__getitem__, seed, weight), part)
+
+        return sum(one() for _ in range(size)) / size
 
     def _sample(
-        self, x: Vector, multipliers: Vector, batch: Batch, seed: int, weight: float
+        self,
+        x: Vector,
+        multipliers: Vector,
+        pick: Callable[[Data], Batch],
+        seed: int,
+        weight: float,
     ) -> Sample:
         self._load(x)
         self._full_batch = None  # training mode changes the model's statistics
         own, weights = multipliers[~self._mask], multipliers[self._mask]
         terms = weighted(self._exact_values(), own) if own.any() else []
-        with self.network.mode(True, seed):
-            outputs = self._model(batch[0])
+        network, batch = self.network, pick(self._data)
+        with network.mode(True, seed):
+            outputs = network.forward(batch)
             loss = self._objective(outputs, batch)
-            rows = [block(self._model, outputs, batch) for block in self._sampled]
+            rows = [self._value(b, network.forward, pick, outputs) for b in self._sampled]
         terms += [(loss, torch.full_like(loss, weight))] if weight else []
         values = flat(rows)
         undefined = ~np.isfinite(values)
@@ -145,11 +186,25 @@ class Functions(Products):
             gradient = self._gradient(terms + defined, keep=False)
         self._graph = None
         if rows and self._has_modes:
-            with self.network.mode(training=False):
-                with torch.no_grad():
-                    outputs = self._model(batch[0])
-                values = flat([block(self._model, outputs, batch) for block in self._sampled])
+            with network.mode(False, seed):
+                outputs = network.predict(batch)
+                values = flat(
+                    [self._value(b, network.predict, pick, outputs) for b in self._sampled]
+                )
         return Sample(gradient, values, loss.item())
+
+    def _value(
+        self,
+        block: Block,
+        forward: Callable[[Batch], Any],
+        pick: Callable[[Data], Batch],
+        outputs: Any,
+    ) -> Any:
+        """``outputs`` are those on the loss's batch."""
+        batch = pick(block.data or self._data)
+        if block.data is not None and not block.takes_model:
+            outputs = forward(batch)
+        return block(self._model, outputs, batch)
 
     def _jacobian(self, x: Vector) -> Matrix:
         """Sparse, since a constraint on one layer or unit leaves the others out."""
@@ -184,12 +239,12 @@ class Functions(Products):
             return []
         if self._graph is None:
             with self.network.mode(training=False):
-                self._graph = [block(self._model) for block in self._exact]
+                model = self.network.current()
+                self._graph = [block(model) for block in self._exact]
         return self._graph
 
     def _objective(self, outputs: Any, batch: Batch) -> Any:
-        """Data without targets are their own."""
-        loss = self._loss(outputs, batch[min(len(batch) - 1, 1)])
+        loss = self._loss(outputs, targets_of(batch))
         if not (torch.is_tensor(loss) and loss.numel() == 1):
             found = f"shape {tuple(loss.shape)}" if torch.is_tensor(loss) else type(loss).__name__
             raise UsageError(f"loss must return a tensor with one number, the mean, not {found}.")
@@ -197,28 +252,3 @@ class Functions(Products):
 
     def _gradient(self, terms: list[tuple[Any, Any]], keep: bool) -> Vector:
         return self.network.gradient([t[0] for t in terms], [t[1] for t in terms], keep)
-
-    def _try_out(self) -> bool:
-        """Checks the functions on one batch. True if the model's two modes differ there."""
-        batch, model = next(self._data.everything()), self._model
-        with self.network.mode(training=True):
-            outputs = model(batch[0])
-            loss = self._objective(outputs, batch)
-            for block in self._sampled:
-                block.require_gradient(block(model, outputs, batch))
-        if not loss.requires_grad:
-            raise UsageError("The loss has no gradient. Look for argmax, .detach() or .item().")
-        if not loss.isfinite():
-            raise UsageError(
-                f"The loss is {loss.item()} at the start. Check the data and the loss."
-            )
-        for block, value in zip(self._exact, self._exact_values(), strict=True):
-            block.require_gradient(value)
-            if not value.isfinite().all():
-                raise UsageError(f"{block.name} is NaN or infinite at the start.")
-        self._graph = None
-        if not self._sampled:
-            return False
-        with self.network.mode(training=False), torch.no_grad():
-            plain = model(batch[0])
-        return not (torch.is_tensor(plain) and torch.equal(plain, outputs))

@@ -1,18 +1,26 @@
 """A module's trainable parameters as one vector, and its two modes."""
 
+import inspect
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
+from torch.nn.utils.prune import BasePruningMethod
+from torch.nn.utils.spectral_norm import SpectralNorm
+from torch.nn.utils.weight_norm import WeightNorm
 
 from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
+from offo_framework.lazy import lazy
+from offo_framework.sources.network.batch import Batch
 
 #: Batch normalization's statistics are renewed from at most so many batches. Our choice.
 SETTLING_BATCHES = 200
+
+_STATISTICS = ("running_mean", "running_var", "num_batches_tracked", "_u", "_v")
 
 
 class Network:
@@ -29,7 +37,15 @@ class Network:
         self.dtype = np.result_type(*{view.dtype for view in self._views})
         ends = [0, *itertools.accumulate(view.size for view in self._views)]
         self.size, self.places = ends[-1], [slice(*pair) for pair in itertools.pairwise(ends)]
+        #: Whether the forward pass works only while gradients are on.
+        self.differentiates = False
         self._modules = list(model.modules())
+        self._hooks = [
+            (module, hook)
+            for module in self._modules
+            for hook in module._forward_pre_hooks.values()
+            if isinstance(hook, BasePruningMethod | SpectralNorm | WeightNorm)
+        ]
         found = self._flags()
         #: Each module's flag. In a model that is in training mode, a part that is not stays so.
         self._training = found if model.training else self._flags_after(model.train)
@@ -41,12 +57,49 @@ class Network:
             if training and getattr(module, "running_mean", None) is not None
         ]
 
+    def current(self) -> Any:
+        """The model, with fresh values of the weights that hooks derive before a forward pass."""
+        for module, hook in self._hooks:
+            hook(module, None)
+        return self.model
+
+    def forward(self, batch: Batch) -> Any:
+        """The model gets the first part of a tuple, or those entries of a dict that it can take."""
+        if not isinstance(batch, Mapping):
+            return self.model(batch[0])
+        given = {k: v for k, v in batch.items() if self._names is None or k in self._names}
+        if not given:
+            raise UsageError(f"The model takes {self._names}, and a batch has only {list(batch)}.")
+        return self.model(**given)
+
+    def predict(self, batch: Batch) -> Any:
+        """Without a graph, where the model allows that."""
+        with torch.set_grad_enabled(self.differentiates):
+            outputs = self.forward(batch)
+        return outputs.detach() if torch.is_tensor(outputs) else outputs
+
+    @lazy
+    def _names(self) -> list[str] | None:
+        """None if it takes any."""
+        try:
+            parameters = inspect.signature(self.model.forward).parameters
+        except ValueError:  # a scripted model has no signature
+            return None
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+        return None if takes_any else list(parameters)
+
+    def buffers(self) -> dict[str, Any]:
+        """Views of the statistics that training changes."""
+        found = self.model.named_buffers()
+        return {name: b.detach().numpy() for name, b in found if name.endswith(_STATISTICS)}
+
     def read(self) -> Vector:
         return np.concatenate([view.ravel() for view in self._views])
 
     def write(self, x: Vector) -> None:
         for view, place in zip(self._views, self.places, strict=True):
             view[...] = x[place].reshape(view.shape)
+        torch.clear_autocast_cache()  # it keeps casts of the old weights
 
     def holds(self, x: Vector) -> bool:
         pairs = zip(self._views, self.places, strict=True)
@@ -83,19 +136,22 @@ class Network:
             self._set(flags)
             generator.set_state(stream)
 
-    def settle(self, inputs: Iterable[Any]) -> None:
+    def settle(self, batches: Iterable[Batch]) -> None:
         """Renews batch normalization's statistics, which lag behind the parameters."""
         if not self._normalizing:
             return
-        rates = [module.momentum for module in self._normalizing]
-        with self.mode(training=False), torch.no_grad():
+        scripted = torch.jit.ScriptModule  # its momentum is a constant, so it only catches up
+        rates = {m: m.momentum for m in self._normalizing if not isinstance(m, scripted)}
+        with self.mode(training=False):
+            for module in self._normalizing:
+                module.training = True
             try:
-                for count, batch in enumerate(itertools.islice(inputs, SETTLING_BATCHES), 1):
-                    for module in self._normalizing:
-                        module.training, module.momentum = True, 1 / count
-                    self.model(batch)
+                for count, batch in enumerate(itertools.islice(batches, SETTLING_BATCHES), 1):
+                    for module in rates:
+                        module.momentum = 1 / count
+                    self.predict(batch)
             finally:
-                for module, rate in zip(self._normalizing, rates, strict=True):
+                for module, rate in rates.items():
                     module.momentum = rate
 
     def _flags(self) -> list[bool]:
