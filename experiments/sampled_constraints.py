@@ -3,11 +3,12 @@
   whole        on `suite=sampled_constraints`, spending the whole budget
   defaults     the same, as it comes
   fixed_draws  SLSQP there, with its best number of draws for each problem
+  *_sobol      the same with Sobol' draws, tuned again
   confidence   whether inequalities truly hold with confidence=0.95, and how far it backs off
   reach        whether a disc is called infeasible when it is empty, and only then
   general      beside Ipopt and SLSQP on CUTEst, with noise in the constraints and Jacobians
 
-Of the first three, a part that is not run is shown as it was last measured in the folder.
+Of the first four, a part that is not run is shown as it was last measured in the folder.
 """
 
 import math
@@ -30,7 +31,7 @@ from offo_framework.problems.means import truth
 from offo_framework.storage.sweep_folder import Row
 from offo_framework.storage.table import is_false_success
 
-KEPT = ("whole", "defaults", "fixed_draws")
+KEPT = ("whole", "defaults", "fixed_draws", "fixed_draws_sobol")
 CONFIDENCE = 0.95
 #: An inequality is active at the solution within this many standard errors of the budget's mean.
 ACTIVE = 0.01
@@ -45,14 +46,14 @@ PEERS = {
 
 
 def figures(results: sampled.Results) -> dict[str, object]:
-    ours, theirs = multiples(results["whole"]), multiples(results["fixed_draws"])
+    ours, plain, theirs = (multiples(results[part]) for part in ("whole", *KEPT[2:]))
     found: dict[str, object] = {}
-    for name, errors in (("auto", ours), ("fixed_draws", theirs)):
+    for name, errors in (("auto", ours), ("fixed_draws", plain), ("fixed_draws_sobol", theirs)):
         found[f"{name}: median problem"] = statistics.median(errors.values()) if errors else None
         found[f"{name}: worst problem"] = max(errors.values(), default=None)
     both, rows = ours.keys() & theirs.keys(), results["defaults"]
     return found | {
-        "problems ahead": f"{sum(ours[name] < theirs[name] for name in both)} of {len(both)}",
+        "ahead of the latter": f"{sum(ours[name] < theirs[name] for name in both)} of {len(both)}",
         **{
             f"defaults: {name} covers": share(rows, itemgetter(f"{name}_covered"))
             for name in ("violation", "x", "gap")

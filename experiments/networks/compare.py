@@ -20,6 +20,7 @@ from tasks import TASKS
 SEEDS, FINALISTS = range(5), 3
 #: `stradic` forms the Jacobian, which takes minutes for the 1,024 rows of the task "orthogonal".
 PUBLISHED = ("norms",)
+COMPARED = [name for name in TASKS if name not in ("gates", "rod", "lasso")]
 GRIDS = {
     "cooper": {
         "rate": [0.001, 0.003, 0.01, 0.03, 0.1],
@@ -85,7 +86,7 @@ def compare(folder, name):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", nargs="*", default=list(TASKS), help=", ".join(TASKS))
+    parser.add_argument("tasks", nargs="*", default=COMPARED, help=", ".join(TASKS))
     parser.add_argument("--folder", type=Path, default=Path("outputs/networks"))
     arguments = parser.parse_args()
     torch.set_num_threads(1)
