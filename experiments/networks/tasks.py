@@ -208,18 +208,18 @@ TASKS = {
     ),
     "parity": Task(lambda: layers(102, 32, 2), entropy, adult, [(parity, -0.02, 0.02)], 8, 256),
     "shares": Task(convolutional, entropy, mnist, [(shares, None, 0.08)], 12, 64),
-    "gates": Task(Gated, entropy, digits, [(density, None, 0.2)], 40, 64),
-    "rod": Task(Rod, functional.mse_loss, sources, [(ends_and_integral, 0, 0)], 125, 64),
-}
-#: These were written after the components' constants were fixed.
-HELD_OUT = {
     "dictionary": Task(
         *(lambda: layers(196, 48, 196), functional.mse_loss, pictures),
         *([(atoms, 1, 1)], 20, 64, normalize_atoms),
     ),
-    "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
+    "gates": Task(Gated, entropy, digits, [(density, None, 0.2)], 40, 64),
     "lasso": Task(
         lambda: layers(64, 64, 64, 10), entropy, digits, [(total_weight, None, 100)], 30, 64
     ),
+    "rod": Task(Rod, functional.mse_loss, sources, [(ends_and_integral, 0, 0)], 125, 64),
+}
+#: These were written after the components' constants were fixed.
+HELD_OUT = {
+    "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
 }
 TASKS |= HELD_OUT

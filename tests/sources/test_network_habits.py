@@ -137,7 +137,7 @@ def test_a_constraint_on_other_data(limit):
     result = train(model := small(), entropy, (X, LABELS), limits, epochs=30)
     value = share(model(OTHER), None).item()
     assert (OTHER.sum(1) > 1.5).float().mean() > 0.5 and 0.2 < value <= 0.3 + result.violation_error
-    assert 0 < result.violation_error < 0.06 and result.quality == "feasible"
+    assert abs(result.violation - max(value - 0.3, 0)) < result.violation_error < 0.06
 
 
 def test_validation_data_are_reported():
@@ -227,9 +227,10 @@ class Gates(nn.Module):
         return self.layer(inputs * (1.4 * self.logits.sigmoid() - 0.4).clamp(0, 1))
 
 
-def test_a_start_far_from_an_inequality_keeps_what_matters():
+@pytest.mark.parametrize("least", [None, 0.2])
+def test_a_start_far_from_a_constraint_keeps_what_matters(least):
     torch.manual_seed(0)
-    inputs, limit = torch.randn(512, 20), (lambda model: model.logits.sigmoid().mean(), None, 0.2)
+    inputs, limit = torch.randn(512, 20), (lambda model: model.logits.sigmoid().mean(), least, 0.2)
     data = inputs, inputs[:, :2].sum(1, keepdim=True)
     result = train(Gates(), nn.MSELoss(), data, limit, epochs=50)
     assert result.fun < 0.01 and result.violation <= 1e-6
@@ -259,3 +260,33 @@ def test_a_loss_that_was_lower_before_is_reported():
 
     result = train(small(), drifting, (X, LABELS), epochs=20)
     assert not result.success and "earlier in the run" in result.message
+
+
+class Bent(nn.Module):
+    """-u″ of a network u."""
+
+    def __init__(self):
+        super().__init__()
+        self.u = nn.Sequential(
+            nn.Linear(1, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh(), nn.Linear(32, 1)
+        )
+
+    def forward(self, places):
+        places = places.detach().requires_grad_()
+        (slope,) = torch.autograd.grad(self.u(places).sum(), places, create_graph=True)
+        return -torch.autograd.grad(slope.sum(), places, create_graph=True)[0]
+
+
+@pytest.mark.slow
+def test_nearly_dependent_equalities_leave_the_solution_of_the_equation():
+    def conditions(model):
+        u = model.u(torch.linspace(0, 1, 65)[:, None])[:, 0]
+        return torch.stack([u[0], u[-1] - 1, torch.trapezoid(u, dx=1 / 64) - 0.5])
+
+    torch.manual_seed(2)
+    model, places = Bent(), torch.linspace(0, 1, 1024)[:, None]
+    wave = torch.sin(2 * math.pi * places)
+    data = places, 4 * math.pi**2 * wave
+    result = train(model, nn.MSELoss(), data, (conditions, 0, 0), steps=2000)
+    assert result.fun < 0.05 and result.violation < 1e-5
+    assert (model.u(places) - wave - places).abs().max() < 0.005

@@ -42,7 +42,7 @@ CAP = 3.0
 SAMPLED_STIFFNESS = 3.0
 #: In the second half of the budget the ``noise`` fades, down to this share.
 LEAST_NOISE = 0.3
-#: An exact inequality's limit moves from the start's value to its own between these shares of the
+#: An exact constraint's limit moves from the start's value to its own between these shares of the
 #: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
 CONTINUATION = 0.1, 0.25
 
@@ -57,7 +57,7 @@ class Loop:
     probes: Vector
     probed_at: Vector
     steps: int = 0
-    #: By how much each exact inequality was violated at the first step.
+    #: By how much each exact constraint was violated at the first step.
     first_excess: Vector | float = 0.0
 
 
@@ -75,8 +75,9 @@ class Feedback(Multiplier):
     needs = frozenset({"lagrangian_direction"})
     provides = frozenset({"multipliers", "many_variables"})
 
-    #: The share of an exact constraint's excess that the penalty removes in one step.
-    stiffness: float = 0.2
+    #: The share of an exact constraint's excess that the penalty removes in one step. Much less
+    #: leaves nearly dependent constraints to swing.
+    stiffness: float = 0.5
     #: The noise that sampled constraints may add to a step, as a share of the gradient's own.
     noise: float = 0.15
     #: The share of the penalty's force that λ takes over in one step.
@@ -94,7 +95,7 @@ class Feedback(Multiplier):
             return state.multipliers
         model, loop = state.model, state.recall(Loop)
         if not loop.steps:
-            loop.first_excess = trial.base.residual * (products.exact_rows(model) & ~model.equal)
+            loop.first_excess = trial.base.residual * products.exact_rows(model)
         relaxed = np.interp(loop.steps / planned_steps(state), CONTINUATION, (1.0, 0.0))
         integral, values = loop.integral, trial.point.values - relaxed * loop.first_excess
         limits = np.where(integral > 0, model.row_upper, model.row_lower)

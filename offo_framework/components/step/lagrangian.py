@@ -1,4 +1,4 @@
-"""``step=lagrangian``: many cheap steps on the Lagrangian, between two restorations."""
+"""``step=lagrangian``: many cheap steps on the Lagrangian, and a restoration at the end."""
 
 import math
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Track:
 
 @register("step", "lagrangian")
 class Lagrangian(Step):
-    """One batch and one step on the Lagrangian. Normal steps open and close the run."""
+    """One batch and one step on the Lagrangian. Normal steps close the run."""
 
     needs = frozenset({"normal", "stepsize", "lagrangian_direction", "product_stopping"})
     provides = frozenset({"product_step", "sampled_constraints"})
@@ -64,8 +64,6 @@ class Lagrangian(Step):
 
     def propose(self, state: State) -> Trial:
         method, point = state.method, state.point
-        if _opens_by_restoring(state) and (restored := self.finish(state)) is not point:
-            return Trial(restored, "normal", point, restored)
         direction = state.direction(point)
         if not math.isfinite(direction.measure):
             return self._retreat(state)
@@ -106,11 +104,3 @@ class Lagrangian(Step):
             raise Stop(Status.STALLED)
         x = point.x if track.previous is None else (point.x + track.previous) / 2
         return Trial(products.visit(point, x), "tangential", point)
-
-
-def _opens_by_restoring(state: State) -> bool:
-    """Not onto an inequality. Before the objective has shown which variables matter, the nearest
-    point inside may be one at which none does, as when it shuts every gate."""
-    model = state.model
-    inequalities = products.exact_rows(model) & ~model.equal
-    return not (state.iteration or state.point.residual[inequalities].any())
