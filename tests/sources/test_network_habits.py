@@ -36,7 +36,7 @@ def true_figures(model, rows=slice(None)):
 
 LOADERS = {
     "weighted": lambda: {"sampler": utils.WeightedRandomSampler(1 + 9.0 * (1 - LABELS), 600)},
-    "drop_last": lambda: {"drop_last": True},
+    "replacement": lambda: {"sampler": utils.RandomSampler(ROWS, True, 256)},
     "generator": lambda: {"shuffle": True, "generator": torch.Generator()},
     "distributed": lambda: {"sampler": utils.DistributedSampler(ROWS, 2, 0)},
 }
@@ -53,8 +53,22 @@ def test_the_result_is_that_of_all_the_data_and_of_the_seed(keywords):
     assert np.array_equal(results[0].x, results[1].x)
 
 
-def test_a_sampler_of_a_subset_keeps_the_rest_out():
-    loader = utils.DataLoader(ROWS, 64, sampler=utils.SubsetRandomSampler(range(200)))
+def test_what_drop_last_leaves_out_counts_and_every_batch_stays_full():
+    def loss(outputs, targets):
+        assert len(targets) == 128
+        return entropy(outputs, targets)
+
+    labels = torch.cat([LABELS[:512], 1 - LABELS[512:]])
+    loader = utils.DataLoader(utils.TensorDataset(X, labels), 128, drop_last=True)
+    result = train(model := small(), loss, loader, epochs=20)
+    true = entropy(model(X), labels).item()
+    assert result.fun == pytest.approx(true, rel=0.1) and true > 2 * true_figures(model)[0]
+
+
+@pytest.mark.parametrize("drop_last", [False, True])
+def test_a_sampler_of_a_subset_keeps_the_rest_out(drop_last):
+    sampler = utils.SubsetRandomSampler(range(200))
+    loader = utils.DataLoader(ROWS, 50, sampler=sampler, drop_last=drop_last)
     result = train(model := small(), entropy, loader, epochs=2)
     assert result.fun == pytest.approx(true_figures(model, slice(200))[0], rel=1e-5)
 

@@ -7,13 +7,6 @@ import numpy as np
 import torch
 from torch.utils import data as torch_data
 
-#: These draw from the whole data set, whatever share of it one pass shows.
-_OF_ALL = (
-    torch_data.WeightedRandomSampler,
-    torch_data.RandomSampler,
-    torch_data.DistributedSampler,
-)
-
 
 def seeded_pass(loader: Any, seed: int, epoch: int) -> Iterator[Any]:
     """Every generator that the loader may use is seeded for each batch, and then put back."""
@@ -41,23 +34,38 @@ def seeded_pass(loader: Any, seed: int, epoch: int) -> Iterator[Any]:
 
 
 def whole(loader: Any) -> Any:
-    """With each example once, whatever the loader weights or drops. Its batches are shuffled and
-    nearly equal in size. A stream, or a loader that does not make the batches, stays as it is."""
-    if isinstance(loader.dataset, torch_data.IterableDataset) or loader.batch_size is None:
+    """With every example, whatever the loader weights or drops. After ``drop_last`` a model may
+    need full batches, so the last is filled up with the first examples."""
+    sampler, size = loader.sampler, loader.batch_size
+    if isinstance(loader.dataset, torch_data.IterableDataset) or size is None:
         return loader
-    if isinstance(loader.sampler, _OF_ALL):
-        rows = list(range(len(getattr(loader.sampler, "weights", loader.dataset))))
-    elif isinstance(loader.sampler, torch_data.SubsetRandomSampler):
-        rows = list(loader.sampler.indices)
-    else:
-        rows = list(loader.sampler)
-    order = np.random.default_rng(0).permutation(len(rows))
-    parts = np.array_split(order, max(-(-len(rows) // loader.batch_size), 1))
+    if not (loader.drop_last or _is_uneven(sampler)):
+        return loader
+    rows = _rows(sampler, len(loader.dataset))
+    batches = max(-(-len(rows) // size), 1)
+    parts = np.array_split(np.resize(rows, batches * size) if loader.drop_last else rows, batches)
     return torch_data.DataLoader(
         loader.dataset,
-        batch_sampler=[[rows[index] for index in part] for part in parts],
+        batch_sampler=[part.tolist() for part in parts],
         num_workers=loader.num_workers,
         collate_fn=loader.collate_fn,
         worker_init_fn=loader.worker_init_fn,
         multiprocessing_context=loader.multiprocessing_context,
     )
+
+
+def _is_uneven(sampler: Any) -> bool:
+    """Whether one pass may show an example twice, or not at all."""
+    if isinstance(sampler, torch_data.RandomSampler):
+        return sampler.replacement or len(sampler) != len(sampler.data_source)
+    return isinstance(sampler, torch_data.WeightedRandomSampler | torch_data.DistributedSampler)
+
+
+def _rows(sampler: Any, count: int) -> np.ndarray:
+    """All that it draws from, in a fixed order that is as random as its own."""
+    rng = np.random.default_rng(0)
+    if isinstance(sampler, torch_data.SubsetRandomSampler):
+        return rng.permutation(np.array(list(sampler.indices)))
+    if _is_uneven(sampler) or isinstance(sampler, torch_data.RandomSampler):
+        return rng.permutation(len(sampler.weights) if hasattr(sampler, "weights") else count)
+    return np.array(list(sampler))
