@@ -96,7 +96,9 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signals = _note_signals()
-    faulthandler.enable()
+    # It gives its thread a small stack for all signals, which several at once would overflow.
+    (enabling := threading.Thread(target=faulthandler.enable)).start()
+    enabling.join()
     tasks: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, tasks), daemon=True).start()
     load_plugins(json.loads(sys.argv[1]))

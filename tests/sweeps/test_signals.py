@@ -46,7 +46,9 @@ def disturbed(model):
 
 def test_a_worker_solves_on_through_every_warning(disturbed):
     def warn(worker):
-        for number in WARNINGS:
+        worker.process.send_signal(signal.SIGSTOP)  # so that all of them arrive at once
+        time.sleep(0.05)
+        for number in (*WARNINGS, signal.SIGCONT):
             worker.process.send_signal(number)
 
     assert disturbed(warn) == ("converged", 1)
