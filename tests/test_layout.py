@@ -13,11 +13,11 @@ from offo_framework import conformance, plugin
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "offo_framework"
 LAYERS = (
-    *("__main__", "track", "repeat", "combinations", "gest"),
+    *("__main__", "track", "repeat", "combinations", "gest", "optim"),
     *("cli", "report", "sweeps", "tracking", "runs", "conformance", "plugin"),
     *("benchmarks", "sources", "api", "storage", "assembly", "components", "restoration"),
-    *("engine", "estimation", "measures", "subproblems", "problems", "registry", "remote"),
-    *("files", "arrays", "linear_map", "lazy", "errors"),
+    *("engine", "updates", "estimation", "measures", "subproblems", "problems", "registry"),
+    *("remote", "files", "tensors", "arrays", "linear_map", "lazy", "errors"),
 )
 PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin, conformance)}
 
@@ -25,6 +25,7 @@ PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin,
 NAMED = (
     *("conformance", "sources", "api", "components", "restoration", "engine", "measures"),
     *("estimation", "subproblems", "problems", "arrays", "benchmarks/cutest"),
+    *("optim", "updates", "tensors"),
 )
 #: A folder and a function whose numbers are data.
 DATA = ("sources/nl/", "conformance/backends.py:_program")
@@ -82,7 +83,7 @@ def test_built_in_components_keep_their_state_in_records():
     assert not [source for source in sources if "state.memory" in source or "vars(" in source]
     sources += [
         path.read_text("utf-8")
-        for layer in ("engine", "estimation")
+        for layer in ("engine", "updates", "estimation")
         for path in (PACKAGE / layer).rglob("*.py")
     ]
     names = re.findall(r"(?m)^@dataclass\nclass (\w+)", "\n".join(sources))

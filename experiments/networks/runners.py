@@ -1,4 +1,4 @@
-"""One training run by us, by Cooper or by projected Adam, all judged alike."""
+"""One training run through either of our doors or by a peer, all judged alike."""
 
 import inspect
 import math
@@ -18,6 +18,21 @@ def ours(task, model, data, **arguments):
     )
 
 
+def own_loop(task, model, data):
+    from offo_framework.optim import Constrained
+
+    limits = [ends for _, *ends in task.constraints]
+    count = task.epochs * math.ceil(len(data[0]) / task.batch_size)
+    optimizer = Constrained(model.parameters(), limits=limits, steps=count)
+    for batch, _ in steps(task, data):
+        optimizer.zero_grad()
+        outputs = model(batch[0])
+        values = [shaped(function, model, outputs, batch) for function, *_ in task.constraints]
+        optimizer.lagrangian(task.loss(outputs, batch[1]), values).backward()
+        optimizer.step()
+    finish(task, model, data)
+
+
 def steps(task, data):
     """The same reshuffled batches as ours, and the share of the run that is left."""
     count = math.ceil(len(data[0]) / task.batch_size)
@@ -27,9 +42,13 @@ def steps(task, data):
             yield tuple(tensor.index_select(0, rows) for tensor in data), left
 
 
-def value(function, model, outputs, batch):
+def shaped(function, model, outputs, batch):
     exact = len(inspect.signature(function).parameters) == 1
-    return (function(model) if exact else function(outputs, batch)).reshape(-1)
+    return function(model) if exact else function(outputs, batch)
+
+
+def value(function, model, outputs, batch):
+    return shaped(function, model, outputs, batch).reshape(-1)
 
 
 def excess(values, lower, upper):
@@ -57,6 +76,20 @@ def projected_adam(task, model, data, rate, decay):
         optimizer.step()
         with torch.no_grad():
             task.project(model)
+    finish(task, model, data)
+
+
+def with_penalty(task, model, data, rate, weight, decay):
+    """Adam on the loss plus a weight times the squared violations."""
+    optimizer = torch.optim.Adam(model.parameters(), rate)
+    for batch, left in steps(task, data):
+        optimizer.param_groups[0]["lr"] = rate * (left if decay else 1)
+        optimizer.zero_grad()
+        outputs = model(batch[0])
+        gaps = [excess(value(f, model, outputs, batch), *ends) for f, *ends in task.constraints]
+        penalty = torch.cat(gaps).nan_to_num().relu().square().sum()
+        (task.loss(outputs, batch[1]) + weight * penalty).backward()
+        optimizer.step()
     finish(task, model, data)
 
 
@@ -100,8 +133,15 @@ def with_cooper(task, model, data, rate, dual_rate, decay):
     finish(task, model, data)
 
 
-PARTS = 20
-RUNNERS = {"ours": ours, "cooper": with_cooper, "adam": projected_adam}
+#: A standard error comes from so many parts, and a projection is exact to this.
+PARTS, PROJECTED = 20, 1e-5
+RUNNERS = {
+    "ours": ours,
+    "loop": own_loop,
+    "cooper": with_cooper,
+    "adam": projected_adam,
+    "penalty": with_penalty,
+}
 
 
 def standard_error(task, model, outputs, data):
@@ -111,7 +151,7 @@ def standard_error(task, model, outputs, data):
         torch.cat([value(function, model, part[0], part[1:]) for function, *_ in task.constraints])
         for part in parts
     ]
-    return torch.stack(values).std(0).max().item() / math.sqrt(PARTS)
+    return torch.stack(values).std(0).nan_to_num().max().item() / math.sqrt(PARTS)
 
 
 def run(task, runner, seed, **settings):
@@ -125,17 +165,20 @@ def run(task, runner, seed, **settings):
     try:
         result = RUNNERS[runner](task, model, data, **settings)
     except torch.linalg.LinAlgError:  # a peer has diverged
-        return {"loss": math.inf, "violation": math.inf, "accuracy": 0.0, "seconds": math.nan}
+        return dict.fromkeys(("loss", "violation", "test_loss"), math.inf) | {"slack": 0.0}
     row = {"seconds": time.process_time() - started}
     with torch.no_grad():
         outputs = model.eval()(data[0])
         row["loss"] = task.loss(outputs, data[1]).nan_to_num(math.inf).item()
         gaps = [excess(value(f, model, outputs, data), *ends) for f, *ends in task.constraints]
         row["violation"] = torch.cat([*gaps, torch.zeros(1)]).nan_to_num(math.inf).max().item()
+        tested = model(test[0])
+        row["test_loss"] = task.loss(tested, test[1]).nan_to_num(math.inf).item()
         if not test[1].is_floating_point():
-            row["accuracy"] = (model(test[0]).argmax(1) == test[1]).float().mean().item()
+            row["accuracy"] = (tested[:, : task.classes].argmax(1) == test[1]).float().mean().item()
+        row["slack"] = PROJECTED if task.project else task.slack
+        row["slack"] = row["slack"] or standard_error(task, model, outputs, data)
     if result is not None:
         row["error_bar"] = max(result.violation_error, result.feasibility_tolerance)
-    if result is not None and not task.project:
-        row["standard_error"] = standard_error(task, model, outputs, data)
+        row["claimed"] = result.quality == "feasible"
     return row

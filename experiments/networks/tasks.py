@@ -7,6 +7,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import adapter
 import numpy as np
 import pandas as pd
 import torch
@@ -27,6 +28,10 @@ class Task:
     batch_size: int
     #: Moves a model onto its exact constraints.
     project: Callable | None = None
+    #: The violation up to which a run counts as feasible. None is the constraint's standard error.
+    slack: float | None = None
+    #: Of the outputs, so many are the classes' logits. None is all.
+    classes: int | None = None
 
 
 def shipped(package, path):
@@ -198,6 +203,11 @@ def total_weight(model):
     return sum(weight.abs().sum() for weight in weights(model))
 
 
+@cache
+def docstrings():
+    return split(*adapter.summaries())
+
+
 entropy = functional.cross_entropy
 TASKS = {
     "orthogonal": Task(
@@ -212,11 +222,18 @@ TASKS = {
         *(lambda: layers(196, 48, 196), functional.mse_loss, pictures),
         *([(atoms, 1, 1)], 20, 64, normalize_atoms),
     ),
-    "gates": Task(Gated, entropy, digits, [(density, None, 0.2)], 40, 64),
+    "gates": Task(Gated, entropy, digits, [(density, None, 0.2)], 40, 64, slack=0.002),
     "lasso": Task(
-        lambda: layers(64, 64, 64, 10), entropy, digits, [(total_weight, None, 100)], 30, 64
+        *(lambda: layers(64, 64, 64, 10), entropy, digits, [(total_weight, None, 100)], 30, 64),
+        slack=1.0,
     ),
-    "rod": Task(Rod, functional.mse_loss, sources, [(ends_and_integral, 0, 0)], 125, 64),
+    "rod": Task(
+        Rod, functional.mse_loss, sources, [(ends_and_integral, 0, 0)], 125, 64, slack=0.01
+    ),
+    "lora": Task(
+        *(adapter.Adapted, adapter.labelling, docstrings, [(adapter.drift, None, 0.02)], 4, 16),
+        classes=len(adapter.PARTS),
+    ),
 }
 #: These were written after the components' constants were fixed.
 HELD_OUT = {

@@ -58,7 +58,7 @@ class Progress:
             self._show()
 
     def _describe(self, run: Run, now: float) -> None:
-        state, row = run.state, run.progress().row
+        state, row = run.state, run.row()
         oracle, parts = state.model.oracle, [f"iteration {run.iteration:,}"]
         value = row["objective"]
         if stencil := oracle.stencils.get("objective"):

@@ -42,6 +42,8 @@ CAPABILITIES = {
     "product_step": "a step that takes one batch, and uses the Jacobian only through products",
     "lagrangian_direction": "a direction from the Lagrangian's gradient on one batch",
     "product_stopping": "a stopping rule that forms no Jacobian",
+    "block_rates": "a rate for each block of variables",
+    "tensors": "a part that takes tensors on a device as it takes arrays",
     "regression": "a local regression on a simulator's runs",
     "fitted_step": "a step that has a batch of runs made at each trial point",
     "design_radius": "a trust radius in radii of a regression's region",

@@ -28,6 +28,8 @@ class Drawn:
     key: Key | None = None
     #: What the bounds added to the direction, in stopping the step.
     reaction: Vector | None = None
+    #: Each block's rate, from a stepsize that provides ``block_rates``.
+    rates: Vector | None = None
 
 
 def next_key(state: State) -> Key:

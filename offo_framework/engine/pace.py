@@ -3,14 +3,7 @@
 import math
 
 from offo_framework.engine.interfaces import State
-
-#: The boldness is 1 for a budget of so many steps, and always within these limits. Our choices.
-USUAL_STEPS, LEAST_BOLDNESS, MOST_BOLDNESS = 600, 0.1, 1.5
-
-
-def boldness(state: State) -> float:
-    """In proportion to 1 / √T for a budget of T steps, as the best rates under noise are."""
-    return min(max(math.sqrt(USUAL_STEPS / planned_steps(state)), LEAST_BOLDNESS), MOST_BOLDNESS)
+from offo_framework.updates.pace import USUAL_STEPS
 
 
 def planned_steps(state: State) -> float:

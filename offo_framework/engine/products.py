@@ -1,19 +1,22 @@
 """A point's functions through products with the Jacobian, in the model's units.
 
-They are the problem's own if it offers them, and otherwise come from its matrices.
+They are the problem's own if it offers them, and otherwise come from its matrices. A problem that
+offers them may keep its variables on a device, and then the points and gradients here are tensors.
 """
 
 import math
 
 import numpy as np
 
-from offo_framework.arrays import Vector, clip, left_product, norm
+from offo_framework.arrays import Vector, clip, left_product
 from offo_framework.engine.point import Point
+from offo_framework.lazy import lazy
 from offo_framework.measures.evaluation import Evaluation
 from offo_framework.problems.model import Model
 from offo_framework.problems.oracle import BudgetSpent, Oracle
 from offo_framework.problems.products import Key, Sample
 from offo_framework.problems.sampled_rows import Belief
+from offo_framework.tensors import Array, is_tensor, length, noise, on_host
 
 # These thresholds are our own choices.
 
@@ -23,6 +26,26 @@ DIFFERENCE = 1e-3
 ROUNDINGS = 16
 #: The size of a constraint's terms is estimated from so many random directions.
 TERM_PROBES = 4
+
+
+class Resident(Evaluation):
+    """At a point on a device. It is copied to the host only if ``x`` is read."""
+
+    def __init__(self, oracle: Oracle, x: Array) -> None:
+        self.oracle, self._resident = oracle, x
+
+    @lazy
+    def x(self) -> Vector:  # type: ignore[override]
+        return on_host(self._resident)
+
+    @lazy
+    def belief(self) -> Belief:
+        return self.oracle.belief(self._resident)
+
+
+def own_x(point: Point) -> Array:
+    """The user's x, wherever it is."""
+    return point.x if isinstance(point.user, Resident) else point.user.x
 
 
 def precision(model: Model) -> np.dtype:
@@ -62,10 +85,14 @@ def visit(point: Point, x: Vector) -> Point:
     """Another point, within the bounds. It counts as defined if its exact constraints are."""
     model, oracle = point.model, point.model.oracle
     x = clip(x, model.lower, model.upper) if model.has_bounds else x
-    other = point.at(x.astype(precision(model), copy=False))
+    if is_tensor(x):
+        other = point.at(x)
+        other.user = Resident(oracle, x)
+    else:
+        other = point.at(x.astype(precision(model), copy=False))
     user = other.user
     if oracle.products is not None:
-        values = oracle.products.constraints(user.x)
+        values = oracle.products.constraints(own_x(other))
         oracle.counts["constraints"] += bool(values.size)
         setattr(user, "constraints" if oracle.sampled is None else "exact_constraints", values)
     if np.isfinite(user.exact_constraints).all():
@@ -81,7 +108,7 @@ def pull(point: Point, weights: Vector) -> Vector:
         pulled = left_product(own, user.exact_jacobian)
     else:
         model.oracle.counts["jacobian"] += 1
-        pulled = products.pull(user.x, own)
+        pulled = products.pull(own_x(point), own)
     return _in_model(model, pulled / model.scale.objective, weights)
 
 
@@ -91,17 +118,12 @@ def along(point: Point, direction: Vector) -> Vector:
     change, step = np.zeros(model.m), model.to_user(direction)
     if (products := model.oracle.products) is None:
         change[exact] = point.user.exact_jacobian @ step
-    elif length := norm(step):
-        share = DIFFERENCE * (norm(point.user.x) or 1.0) / length
+    elif stride := length(step):
+        share = DIFFERENCE * (length(own_x(point)) or 1.0) / stride
         model.oracle.counts["constraints"] += 1
-        there = products.constraints(point.user.x + share * step)
+        there = products.constraints(own_x(point) + share * step)
         change[exact] = (there - point.user.exact_constraints) / share
     return np.nan_to_num(change * model.scale.constraints, nan=0.0, posinf=0.0, neginf=0.0)
-
-
-def noise(point: Point, rng: np.random.Generator) -> Vector:
-    """A standard normal z. The mean of (J z)² is each row's squared norm (Hutchinson, 1989)."""
-    return rng.standard_normal(point.x.size, point.x.dtype)
 
 
 def rounding(point: Point) -> Vector:
@@ -109,13 +131,13 @@ def rounding(point: Point) -> Vector:
     rng = np.random.default_rng(0)
     sizes = np.maximum(np.abs(point.values), np.abs(along(point, point.x)))
     for _ in range(TERM_PROBES):
-        sizes = np.maximum(sizes, np.abs(along(point, point.x * noise(point, rng))))
+        sizes = np.maximum(sizes, np.abs(along(point, point.x * noise(point.x, rng))))
     return ROUNDINGS * float(np.finfo(precision(point.model)).eps) * sizes
 
 
 def sample(point: Point, multipliers: Vector, key: Key) -> Sample:
     """The Lagrangian's gradient on a new batch. All else stays in the user's units."""
-    model, user, oracle = point.model, point.user, point.model.oracle
+    model, oracle = point.model, point.model.oracle
     if key.size > oracle.remaining:
         raise BudgetSpent
     weights = model.user_multipliers(multipliers)
@@ -125,7 +147,7 @@ def sample(point: Point, multipliers: Vector, key: Key) -> Sample:
         oracle.calls.check_time()
         oracle.samples += 1
         oracle.counts["jacobian"] += bool(oracle.m)
-        found = oracle.products.sample(user.x, weights, key)
+        found = oracle.products.sample(own_x(point), weights, key)
     return found._replace(gradient=_in_model(model, found.gradient, multipliers))
 
 
@@ -135,7 +157,7 @@ def again(point: Point, multipliers: Vector, weight: float, key: Key) -> Vector:
     model, oracle = point.model, point.model.oracle
     assert oracle.products is not None
     oracle.counts["jacobian"] += 1
-    found = oracle.products.sample(point.user.x, model.user_multipliers(multipliers), key, weight)
+    found = oracle.products.sample(own_x(point), model.user_multipliers(multipliers), key, weight)
     return _in_model(model, found.gradient, multipliers)
 
 

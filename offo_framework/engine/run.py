@@ -105,7 +105,7 @@ class Run:
                 if resume is None:
                     self.state = _begin(method, oracle, router, self._x, self._warm_start)
                     self.state.started = self._started
-                    self.history.append(self._row())
+                    self.history.append(self.row())
                 else:
                     self.state, self.history = snapshot.restore(resume, method, oracle, router)
                     self.state.started = self._started
@@ -149,7 +149,7 @@ class Run:
         def notify(trial: Trial, verdict: Verdict) -> bool:
             self._last, self._iterate = (trial.kind, verdict.accepted), state.point
             if state.iteration >= self._next_row:
-                self.history.append(self._row())
+                self.history.append(self.row())
                 self._next_row = state.iteration * THINNING
             stop = bool(observers) and any([observer(self) for observer in observers])  # noqa: C419
             if timed and not stop and state.seconds >= state.working_seconds:
@@ -239,7 +239,7 @@ class Run:
             gradient=None if gradient is None else gradient.copy(),
             kind=self._last[0],
             accepted=self._last[1],
-            row=self._row(),
+            row=self.row(),
         )
 
     def position(self) -> tuple[tuple[int, int, int, float], Vector]:
@@ -255,7 +255,8 @@ class Run:
         state = self.state
         return state.model.user_multipliers(state.method.step.known_multipliers(state))
 
-    def _row(self) -> dict[str, float]:
+    def row(self) -> dict[str, float]:
+        """Of the history, at the iterate."""
         state, user = self.state, self.state.point.user
         objective, stationarity = user.known_objective, math.nan
         if user.known_gradient is not None:
@@ -276,7 +277,7 @@ class Run:
         """The components' columns are NaN if they would take a call that is not allowed."""
         state, row = self.state, dict.fromkeys(self.history[-1] if self.history else (), math.nan)
         with suppress(TimeIsUp, BudgetSpent):
-            row = self._row() if self.history else row
+            row = self.row() if self.history else row
         spent = {"gradient_samples": self._oracle.samples, "seconds": state.seconds}
         return row | {"iteration": state.iteration} | spent
 
@@ -348,6 +349,9 @@ def report_calls(calls: float) -> int:
 
 def _start(method: Method, oracle: Oracle, x0: Vector) -> tuple[Method, Evaluation]:
     """The first evaluation, and the method or its route. A regression needs no first gradient."""
+    decays = method.by_products and "block_rates" in method.stepsize.provides
+    if oracle.products is not None and oracle.products.weight_decay and not decays:
+        raise UsageError("weight_decay needs the method minibatch, with stepsize=distance.")
     if method.by_products and oracle.products is not None:
         return method, products.first_evaluation(oracle, x0)
     x, published = clip(x0, oracle.lower, oracle.upper), method.stopping.published

@@ -21,6 +21,7 @@ from offo_framework.problems.oracle import Oracle
 from offo_framework.problems.sampled_rows import Belief
 from offo_framework.problems.witnesses import Changed
 from offo_framework.subproblems.router import Router
+from offo_framework.tensors import beside, is_tensor, on_host
 
 #: Arrays by path. The one under ``header`` is a JSON text of everything that is not an array.
 Snapshot = dict[str, Vector]
@@ -88,7 +89,7 @@ def take(state: State, history: list[dict[str, float]]) -> Snapshot:
         "history": history,
     }
     return {"header": np.array(json.dumps(header, default=float))} | {
-        path: np.array(value) for path, value in arrays.items()
+        path: np.array(on_host(value)) for path, value in arrays.items()
     }
 
 
@@ -149,7 +150,8 @@ def restore(
         stored.setdefault(name, {})[key] = value
     if oracle.products is not None:
         for name, view in oracle.products.statistics().items():
-            view[...] = saved.get(f"statistics/{name}", view)
+            if (stood := saved.get(f"statistics/{name}")) is not None:
+                view[...] = beside(view, stood)
     router.restore(_section(saved, "router"))
     oracle.counts.clear()
     oracle.counts.update(header["counts"])
@@ -196,7 +198,7 @@ def _pack(
         if isinstance(value, Point):
             points[key] = "point" if value is state.point else f"{point_section}/{key}"
             arrays |= _point_arrays(points[key], value)
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, np.ndarray) or is_tensor(value):
             arrays[f"{section}/{key}"] = value
         else:
             plain[key] = value.item() if isinstance(value, np.generic) else value

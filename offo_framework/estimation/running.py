@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from offo_framework.arrays import Vector
+from offo_framework.tensors import Array, namespace
 
 #: The means remember about so many batches. Our choice.
 MEMORY = 50
@@ -14,23 +12,25 @@ MEMORY = 50
 class RunningRows:
     """For each sampled constraint, in the user's units."""
 
-    mean: Vector
+    mean: Array
     #: Of one batch's value, from successive differences, which a slow drift does not inflate.
-    variance: Vector
-    last: Vector
+    variance: Array
+    last: Array
     #: How many batches have defined it.
-    count: Vector
+    count: Array
     #: What is added to the values, to back off from the inequalities' limits.
-    margins: Vector
+    margins: Array
 
     @property
-    def errors(self) -> Vector:
-        return np.sqrt(self.variance / np.clip(self.count, 1, MEMORY))
+    def errors(self) -> Array:
+        return (self.variance / self.count.clip(1, MEMORY)) ** 0.5
 
-    def add(self, values: Vector) -> None:
+    def add(self, values: Array) -> None:
         """A batch's, which are NaN where it has not defined a constraint."""
-        known = np.isfinite(values)
-        values, self.count = np.where(known, values, self.last), self.count + known
-        self.mean = self.mean + known * (values - self.mean) / np.clip(self.count, 1, MEMORY)
-        news = (known & (self.count > 1)) * ((values - self.last) ** 2 / 2 - self.variance)
-        self.variance, self.last = self.variance + news / np.clip(self.count - 1, 1, MEMORY), values
+        xp = namespace(values)
+        known = xp.isfinite(values)
+        values, earlier = xp.where(known, values, self.last), self.count
+        self.count, change = earlier + known, values - self.last
+        self.mean = self.mean + known * (values - self.mean) / self.count.clip(1, MEMORY)
+        news = (known & (earlier > 0)) * (change * change / 2 - self.variance)
+        self.variance, self.last = self.variance + news / earlier.clip(1, MEMORY), values

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offo_framework.arrays import Vector
+from offo_framework.tensors import Array
 
 
 class Key(NamedTuple):
@@ -46,7 +47,8 @@ class Products:
     needs only products calls the other functions, in the user's terms. It never changes an x
     that it has passed, so the work done at the last one may be kept.
 
-    One sample is one whole batch.
+    One sample is one whole batch. A function that is given a ``resident`` x returns its gradient
+    as that kind of array.
     """
 
     #: Of the variables and the gradients.
@@ -56,8 +58,14 @@ class Products:
     #: The samples in one pass over the data, and the budget where the user sets no other.
     epoch: int
     budget: int
+    #: Each step also shrinks x by this times its rate, as in AdamW (Loshchilov and Hutter, 2019).
+    weight_decay: float = 0.0
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
+        raise NotImplementedError
+
+    def resident(self, x: Vector) -> Array:
+        """x as a tensor on the device where the functions are computed."""
         raise NotImplementedError
 
     def constraints(self, x: Vector) -> Vector:
@@ -75,6 +83,6 @@ class Products:
     def full_batch(self, x: Vector) -> FullBatch:
         raise NotImplementedError
 
-    def statistics(self) -> dict[str, Vector]:
-        """Arrays that samples change and depend on. Resuming writes into them."""
+    def statistics(self) -> dict[str, Array]:
+        """Tensors that samples change and depend on. Resuming writes into them."""
         return {}

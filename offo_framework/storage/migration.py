@@ -1,6 +1,7 @@
 """Brings a checkpoint of an earlier format version up to the present one."""
 
 import json
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ _RETIRED = (
         "Pool/",
         "RowPool/",
     ),
-    *("Coupling/", "Survey/", "Replays/"),
+    *("Coupling/", "Survey/", "Replays/", "Loop/probed_at"),
 )
 #: Those that have moved.
 _MOVED = {
@@ -122,4 +123,19 @@ def with_present_fields(saved: Snapshot) -> Snapshot:
             arrays[f"records/{_MOVED.get(field, field)}"] = value
         elif section != "records" and not path.endswith(_RETIRED_ARRAYS):
             arrays[path] = value
+    if "records/Travel/counts" in arrays:
+        _in_rows(arrays, header["records"])
     return arrays | {"header": np.array(json.dumps(header))}
+
+
+def _in_rows(arrays: Snapshot, plain: dict[str, Any]) -> None:
+    """``Travel`` once had its watched variables in one run, and has a row for each block now."""
+    counts = arrays.pop("records/Travel/counts")
+    places = (np.cumsum(counts) - counts)[:, None] + np.arange(counts.max()) % counts[:, None]
+    for path in (f"records/Travel/{field}" for field in ("watched", "origin", "pull")):
+        if path in arrays:
+            arrays[path] = arrays[path][places]
+    arrays["records/Travel/progress"] = arrays["records/Travel/progress"] * counts.max() / counts
+    arrays["records/Travel/lengths"] = arrays["records/Travel/lengths"].astype(float)
+    if "Travel/sizes" in plain:
+        arrays["records/Travel/sizes"] = np.full(counts.size, plain.pop("Travel/sizes"))

@@ -264,7 +264,7 @@ def test_the_command_line_takes_a_model(shell, tmp_path):
         ({"model": entropy}, "must be a torch.nn.Module"),
         ({"model": nn.Linear(6, 2).requires_grad_(False)}, "nothing to train"),
         ({"model": nn.Linear(6, 2).half()}, "model.float"),
-        ({"model": nn.Linear(6, 2, device="meta")}, "model.cpu"),
+        ({"model": nn.Linear(6, 2, device="meta")}, "has no values"),
         ({"model": nn.LazyLinear(2)}, "Call the model once"),
         ({"loss": nn.CrossEntropyLoss}, "loss must be a function"),
         ({"loss": nn.CrossEntropyLoss(reduction="none")}, "one number"),

@@ -21,6 +21,8 @@ class Criticality:
 class Implicit(Merit):
     """Accept every step and never evaluate f. The merit function exists in the proofs only."""
 
+    provides = frozenset({"tensors"})
+
     #: ρ, a constant of those proofs. It serves only for the history of an audited run.
     penalty: float = 100.0
 

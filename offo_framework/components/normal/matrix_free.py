@@ -10,6 +10,7 @@ from offo_framework.engine.point import Point
 from offo_framework.engine.promises import Condition, Promises
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.registry import register
+from offo_framework.tensors import noise
 
 # These thresholds are our own choices.
 
@@ -25,7 +26,7 @@ MOST_STEPS, RATE = 20, 0.9
 class MatrixFree(Normal):
     """Nonlinear conjugate gradients on the exact constraints' violation. It forms no Jacobian."""
 
-    provides = frozenset({"many_variables"})
+    provides = frozenset({"many_variables", "tensors"})
 
     #: The most conjugate gradient iterations in one step.
     iterations: int = 50
@@ -37,7 +38,7 @@ class MatrixFree(Normal):
         if _is_restored(state, point):
             return point
         weights, current = _weights(point), point
-        direction, last = np.zeros_like(point.x), None
+        direction, last = 0 * point.x, None
         for _ in range(self.iterations):
             slope = _slope(current, weights)
             if last is not None:  # Polak and Ribière's rule
@@ -49,7 +50,7 @@ class MatrixFree(Normal):
             if closer is None and last is None:
                 break
             if closer is None:
-                direction, last = np.zeros_like(point.x), None
+                direction, last = 0 * point.x, None
             else:
                 current, last = closer, slope
             if _is_restored(state, current):
@@ -85,7 +86,7 @@ def _is_restored(state: State, point: Point) -> bool:
 def _weights(point: Point) -> Vector:
     """They give every row of the Jacobian about the norm 1."""
     rng = np.random.default_rng(0)
-    squares = sum(products.along(point, products.noise(point, rng)) ** 2 for _ in range(PROBES))
+    squares = sum(products.along(point, noise(point.x, rng)) ** 2 for _ in range(PROBES))
     return 1 / np.where(squares > 0, squares / PROBES, 1.0)
 
 

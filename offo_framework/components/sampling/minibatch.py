@@ -26,7 +26,7 @@ class Minibatch(Sampling):
     """A small batch at each point, sized so that the budget lasts for many steps."""
 
     needs = frozenset({"product_step"})
-    provides = frozenset({"sampled_constraints", "many_variables"})
+    provides = frozenset({"sampled_constraints", "many_variables", "tensors"})
 
     #: The samples in a batch; by default from the budget. A model's data come in batches already.
     size: int | None = None

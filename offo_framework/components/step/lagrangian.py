@@ -7,6 +7,7 @@ import numpy as np
 
 from offo_framework.arrays import Vector
 from offo_framework.engine import products
+from offo_framework.engine.batches import Drawn
 from offo_framework.engine.estimates import has_diagonal_form
 from offo_framework.engine.interfaces import State, Step
 from offo_framework.engine.point import Point
@@ -15,6 +16,7 @@ from offo_framework.engine.trial import MOST_HALVINGS, Trial, Verdict
 from offo_framework.engine.workspace import Stop
 from offo_framework.measures.training import looks_like_training
 from offo_framework.registry import register
+from offo_framework.tensors import adopt, is_tensor
 
 # These thresholds are our own choices.
 
@@ -22,6 +24,8 @@ from offo_framework.registry import register
 FEW_ROWS, ENOUGH = 0.25, 200
 #: A run ends after so many undefined gradients in a row.
 MOST_UNDEFINED = 20
+#: These groups never see the variables of a problem that offers products, nor does any ``none``.
+IDLE = ("sequence", "differences")
 #: The history's loss is a running mean of about so many batches.
 LOSS_MEMORY = 20
 
@@ -43,7 +47,7 @@ class Lagrangian(Step):
     """One batch and one step on the Lagrangian. Normal steps close the run."""
 
     needs = frozenset({"normal", "stepsize", "lagrangian_direction", "product_stopping"})
-    provides = frozenset({"product_step", "sampled_constraints"})
+    provides = frozenset({"product_step", "sampled_constraints", "tensors"})
 
     def suits(self, state: State) -> bool:
         """Many variables, most of them free, and samples like those of training. A user who gives
@@ -58,17 +62,22 @@ class Lagrangian(Step):
         return looks_like_training(state.point.user)
 
     def start(self, state: State) -> None:
-        first, state.point = state.point, products.visit(state.point, state.point.x)
-        if state.model.oracle.sampled is not None:
-            state.point.user.belief = first.user.belief
+        _revisit(state, state.point.x)
 
     def propose(self, state: State) -> Trial:
+        own = state.model.oracle.products
+        if own is not None and not is_tensor(state.point.x) and _takes_tensors(state):
+            _revisit(state, own.resident(state.point.x))
         method, point = state.method, state.point
         direction = state.direction(point)
         if not math.isfinite(direction.measure):
             return self._retreat(state)
         size = method.stepsize.size(state, direction)
         move = method.tangential.step(state, direction, size)
+        if own is not None and own.weight_decay:
+            rates = point.derived.recall(Drawn).rates
+            for block, rate in zip(own.blocks, rates, strict=False):  # any slacks come last
+                move.step[block] -= (own.weight_decay * rate) * point.x[block]
         for _ in range(MOST_HALVINGS):
             moved = products.visit(point, point.x + move.step)
             if np.isfinite(moved.user.exact_constraints).all():
@@ -102,5 +111,22 @@ class Lagrangian(Step):
         )
         if track.undefined >= MOST_UNDEFINED:
             raise Stop(Status.STALLED)
+        adopt(track, point.x)
         x = point.x if track.previous is None else (point.x + track.previous) / 2
         return Trial(products.visit(point, x), "tangential", point)
+
+
+def _revisit(state: State, x: Vector) -> None:
+    first, state.point = state.point, products.visit(state.point, x)
+    if state.model.oracle.sampled is not None:
+        state.point.user.belief = first.user.belief
+
+
+def _takes_tensors(state: State) -> bool:
+    """Whether the iterate may stay on the problem's device."""
+    method = state.method
+    parts = (
+        c for g, c in method.components.items() if g not in IDLE and method.options[g] != "none"
+    )
+    able = all("tensors" in part.provides for part in parts)
+    return able and not (method.audit or state.model.has_bounds or state.model.slacks)

@@ -20,6 +20,7 @@ from offo_framework.engine.result import HURRIED, PLANNED, Status
 from offo_framework.engine.trial import Trial, Verdict
 from offo_framework.problems.products import FullBatch
 from offo_framework.registry import register
+from offo_framework.tensors import is_tensor
 
 #: A model's gradient is measured with this share of the budget, if that is a few batches: at
 #: least the second number, and at most ``FEWEST``. Our choices.
@@ -37,7 +38,7 @@ class Budget(Default):
     """Spend the budget, restore the last iterate, and measure it without any matrix."""
 
     needs = frozenset({"product_step"})
-    provides = frozenset({"sampled_constraints", "product_stopping"})
+    provides = frozenset({"sampled_constraints", "product_stopping", "tensors"})
 
     def start(self, state: State) -> None:
         Stopping.start(self, state)
@@ -53,7 +54,8 @@ class Budget(Default):
         if state.model.oracle.products is not None:
             training.note(state, trial)
         if first.floor is None and trial.direction is not None:
-            slope = np.abs(trial.direction.vector[: state.model.n]) / state.model.gradient_scale
+            slope = abs(trial.direction.vector[: state.model.n])
+            slope = slope if is_tensor(slope) else slope / state.model.gradient_scale
             first.floor = min(float(slope.sum()), 1.0) or 1.0
 
     def check(self, state: State) -> Status | None:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from offo_framework.arrays import Vector, norm
+from offo_framework.arrays import Vector
 from offo_framework.engine import products
 from offo_framework.engine.batches import next_key
 from offo_framework.engine.interfaces import State
 from offo_framework.engine.point import Point
 from offo_framework.problems.products import FullBatch
+from offo_framework.tensors import length
 
 # These thresholds are our own choices.
 
@@ -25,8 +26,8 @@ def counted(state: State, point: Point) -> tuple[Point, FullBatch]:
     """The point with the objective and the sampled constraints that all the data give."""
     oracle = state.model.oracle
     assert oracle.products is not None
-    full_batch = oracle.products.full_batch(point.user.x)
-    found = products.visit(point, point.x.copy())  # that pass renews a model's statistics
+    full_batch = oracle.products.full_batch(products.own_x(point))
+    found = products.visit(point, 1 * point.x)  # that pass renews a model's statistics
     found.user.objective = full_batch.objective
     if oracle.sampled is not None:
         belief = products.without_jacobian(oracle, full_batch.values, full_batch.errors)
@@ -46,8 +47,8 @@ def corrected(state: State, point: Point) -> Point:
         slope, due = _slope(state, current, weights), float(weights @ excess)
         if not 0 < (steepness := float(slope.dot(slope))) < np.inf:
             break
-        length = min(stretch * due / steepness, LONGEST * norm(current.x) / steepness**0.5)
-        moved = products.visit(current, current.x - length * slope)
+        share = min(stretch * due / steepness, LONGEST * length(current.x) / steepness**0.5)
+        moved = products.visit(current, current.x - share * slope)
         moved, _ = counted(state, state.method.normal.restore(state, moved))
         achieved = float(weights @ (current.values - moved.values))
         if not achieved > 0:
@@ -70,7 +71,7 @@ def _holds(point: Point, errors: float) -> bool:
 
 
 def _slope(state: State, point: Point, weights: Vector) -> Vector:
-    key, mean = next_key(state), np.zeros_like(point.x)
+    key, mean = next_key(state), 0 * point.x
     for index in range(BATCHES):
         mean += products.again(point, weights / BATCHES, 0.0, key._replace(position=index))
     return mean

@@ -15,6 +15,7 @@ from offo_framework.engine.point import Point
 from offo_framework.measures.confidence import MANY_VARIABLES, QUANTILE, Interval, interval
 from offo_framework.measures.estimate import Estimate
 from offo_framework.problems.sampled_rows import Belief
+from offo_framework.tensors import namespace, on_host
 
 
 class FinalEvaluation(NamedTuple):
@@ -53,7 +54,7 @@ def _by_products(
     model, oracle = state.model, state.model.oracle
     size = max(int(samples // FEWEST), 1)
     batches = int(samples // size)
-    mean, squares = np.zeros((2, model.n), point.x.dtype)
+    mean, squares = (namespace(point.x).zeros_like(point.x[: model.n]) for _ in range(2))
     values: list[Vector] = []
     jacobians: Vector | float = 0.0
     for count in range(1, batches + 1):
@@ -62,7 +63,7 @@ def _by_products(
         news -= mean
         news /= count
         mean += news
-        np.square(news, out=news)
+        news *= news
         news *= count * (count - 1) / (batches * max(batches - 1, 1))
         squares += news
         if drawn.jacobian is not None:
@@ -70,6 +71,7 @@ def _by_products(
             jacobians += np.where(np.isfinite(drawn.values)[:, None], drawn.jacobian, 0.0)
     if values:
         point.believe_constraints(_belief(np.array(values), jacobians))
+    mean, squares = on_host(mean), on_host(squares)
     if not np.isfinite(squares).all():
         return None
     errors, weights = np.sqrt(squares, out=squares), model.user_multipliers(multipliers)

@@ -11,6 +11,7 @@ from offo_framework.errors import UsageError
 from offo_framework.problems.problem import Problem
 from offo_framework.problems.products import FullBatch
 from offo_framework.sources.extras import require
+from offo_framework.tensors import on_host
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -25,6 +26,7 @@ def train(
     epochs: float | None = None,
     steps: int | None = None,
     batch_size: int | None = None,
+    weight_decay: float = 0.0,
     validation: Any = None,
     method: str = "auto",
     callback: Callable[..., Any] | None = None,
@@ -51,6 +53,8 @@ def train(
         The budget, in passes over the data or in batches. Give one of them.
     batch_size
         64 by default. A ``DataLoader`` has its own.
+    weight_decay
+        Each step also shrinks the parameters by this times its rate, as in AdamW.
     validation
         Data on which the finished model is measured too, for ``result.validation``.
     method, callback, options, overrides
@@ -65,7 +69,7 @@ def train(
 
     with results.starting_from(()):
         budget: dict[str, Any] = {"epochs": epochs, "steps": steps, "batch_size": batch_size}
-        problem = from_module(model, loss, data, constraints, **budget)
+        problem = from_module(model, loss, data, constraints, **budget, weight_decay=weight_decay)
         functions: Any = problem.sample_gradient
         held_out = None if validation is None else functions.further(validation)
         if held_out is not None:
@@ -93,6 +97,12 @@ def _validated(problem: Problem, found: FullBatch) -> dict[str, Any]:
     return {"fun": found.objective, **figures}
 
 
+def checked_decay(value: Any) -> float:
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf):
+        raise UsageError(f"weight_decay must be a number from 0, not {value!r}.")
+    return float(value)
+
+
 def from_module(
     model: Any,
     loss: Callable[..., Any],
@@ -102,6 +112,7 @@ def from_module(
     epochs: float | None = None,
     steps: int | None = None,
     batch_size: int | None = None,
+    weight_decay: float = 0.0,
 ) -> Problem:
     """The problem that ``train`` solves, for ``solve`` and the command line. Its variables are
     the trainable parameters, flattened in their order. Evaluating it overwrites them."""
@@ -115,7 +126,9 @@ def from_module(
         what = "steps must be a positive whole" if epochs is None else "epochs must be a positive"
         raise UsageError(f"{what} number, not {budget!r}.")
     functions = Functions(model, loss, data, constraints, epochs, steps, batch_size)
-    x0 = functions.network.read()
+    functions.weight_decay = checked_decay(weight_decay)
+    layout = functions.network.layout
+    x0 = on_host(layout.joined(layout.parameters))
     return Problem(
         x0=x0,
         lower=np.broadcast_to(-np.inf, x0.size),

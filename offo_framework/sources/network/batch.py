@@ -21,18 +21,25 @@ def like(batch: Batch, parts: Iterable[Any]) -> Batch:
     return batch._make(parts) if hasattr(batch, "_make") else tuple(parts)
 
 
-def converted(batch: Any, dtype: Any) -> Batch:
-    """Real numbers take the model's precision."""
+def converted(batch: Any, model: Any) -> Batch:
+    """``model`` is a tensor with the device and the precision of the model's parameters."""
     if not isinstance(batch, torch.Tensor | tuple | list | Mapping):
         raise UsageError(
             f"A batch must be (inputs, targets, ...) or a dict, not {type(batch).__name__}. "
             "Give the DataLoader a collate_fn that returns one."
         )
     batch = (batch,) if isinstance(batch, torch.Tensor) else batch
-    parts = parts_of(batch)
-    return like(
-        batch, (p.to(dtype) if torch.is_tensor(p) and p.is_floating_point() else p for p in parts)
-    )
+    return like(batch, (_moved(part, model) for part in parts_of(batch)))
+
+
+def _moved(part: Any, model: Any) -> Any:
+    if torch.is_tensor(part):
+        return part.to(model if part.is_floating_point() else model.device)
+    if type(part) in (list, tuple):
+        return type(part)(_moved(each, model) for each in part)
+    if type(part) is dict:
+        return converted(part, model)
+    return part.to(model.device) if hasattr(part, "to") else part
 
 
 def size_of(batch: Batch, outputs: Any = None) -> int:

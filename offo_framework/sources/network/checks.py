@@ -37,7 +37,7 @@ def try_out(
     if not loss.isfinite():
         raise UsageError(f"The loss is {loss.item()} at the start. Check the data and the loss.")
     try:
-        network.gradient([loss], [torch.ones_like(loss)], keep=False)
+        network.layout.gradient([loss], [torch.ones_like(loss)], keep=False)
     except RuntimeError as error:
         if "use_reentrant" not in str(error):
             raise

@@ -1,6 +1,7 @@
 """The user's constraints on a model, each as a block of rows."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +14,14 @@ from offo_framework.errors import UsageError
 from offo_framework.lazy import signature
 from offo_framework.problems import validation
 from offo_framework.sources.network.batch import Batch
+from offo_framework.tensors import on_host
 
 _FORM = "(fun, lower, upper), (fun, lower, upper, data) or a NonlinearConstraint"
+NO_GRADIENT = (
+    "{name} has no gradient: it does not depend on a trainable parameter, or only through a "
+    "comparison, argmax, .detach() or .item(). For a rate, return hard + soft - soft.detach(), "
+    "where soft is a smooth stand-in for the rate hard."
+)
 
 
 @dataclass
@@ -59,18 +66,7 @@ class Block:
 
     def interval(self) -> tuple[Vector, Vector]:
         assert self.shape is not None
-        sides = []
-        for side in self.limits:
-            side = side.detach().numpy() if torch.is_tensor(side) else side
-            if np.ndim(side) and np.size(side) != self.size:
-                try:
-                    side = np.broadcast_to(side, self.shape)
-                except ValueError:
-                    raise UsageError(
-                        f"{self.name} has the shape {self.shape}, and a limit {np.shape(side)}."
-                    ) from None
-            sides.append(np.ravel(side) if np.ndim(side) else side)
-        return validation.interval(self.name, sides[0], sides[1], self.size)
+        return interval(self.name, self.limits, self.shape)
 
     def names(self) -> list[str]:
         if self.size == 1:
@@ -79,11 +75,22 @@ class Block:
 
     def require_gradient(self, value: Any) -> None:
         if not value.requires_grad:
-            raise UsageError(
-                f"{self.name} has no gradient: it does not depend on a trainable parameter, or "
-                "only through a comparison, argmax, .detach() or .item(). For a rate, return "
-                "hard + soft - soft.detach(), where soft is a smooth stand-in for the rate hard."
-            )
+            raise UsageError(NO_GRADIENT.format(name=self.name))
+
+
+def interval(name: str, limits: Iterable[Any], shape: tuple[int, ...]) -> tuple[Vector, Vector]:
+    """A pair of limits, for each entry of a tensor of that shape."""
+    sides, size = [], math.prod(shape)
+    for side in map(on_host, limits):
+        if np.ndim(side) and np.size(side) != size:
+            try:
+                side = np.broadcast_to(side, shape)
+            except ValueError:
+                raise UsageError(
+                    f"{name} has the shape {shape}, and a limit {np.shape(side)}."
+                ) from None
+        sides.append(np.ravel(side) if np.ndim(side) else side)
+    return validation.interval(name, sides[0], sides[1], size)
 
 
 def blocks_of(given: Any) -> list[Block]:
@@ -123,7 +130,7 @@ def _required(function: Callable[..., Any]) -> list[str]:
 
 
 def flat(values: list[Any]) -> Vector:
-    parts = [value.detach().double().numpy().ravel() for value in values]
+    parts = [value.detach().cpu().double().numpy().ravel() for value in values]
     return np.concatenate(parts, dtype=float) if parts else np.zeros(0)
 
 
@@ -133,5 +140,5 @@ def weighted(values: list[Any], weights: Vector) -> list[tuple[Any, Any]]:
     for value in values:
         own = weights[start : (start := start + value.numel())]
         if value.requires_grad and own.any():
-            pairs.append((value, torch.from_numpy(own.reshape(value.shape)).to(value.dtype)))
+            pairs.append((value, torch.from_numpy(own.reshape(value.shape)).to(value)))
     return pairs

@@ -43,19 +43,19 @@ class Data:
         raise NotImplementedError
 
 
-def batches_of(data: Any, size: int | None, dtype: Any, steps: int | None = None) -> Data:
-    """With a budget in ``steps``, a stream need not end."""
+def batches_of(data: Any, size: int | None, model: Any, steps: int | None = None) -> Data:
+    """With a budget in ``steps``, a stream need not end. ``model`` is as in ``converted``."""
     if size is not None and not (isinstance(size, numbers.Integral) and size >= 1):
         raise UsageError(f"batch_size must be a whole number from 1, not {size!r}.")
     if isinstance(data, DataLoader):
         if size is not None:
             raise UsageError("A DataLoader has its own batch size. Leave batch_size out.")
-        return Loaded(data, dtype, steps)
+        return Loaded(data, model, steps)
     if type(data) is TensorDataset:
         data = data.tensors
     if isinstance(data, Dataset):
         shuffle = not isinstance(data, IterableDataset)
-        return Loaded(DataLoader(data, size or BATCH_SIZE, shuffle=shuffle), dtype, steps)
+        return Loaded(DataLoader(data, size or BATCH_SIZE, shuffle=shuffle), model, steps)
     data = data if isinstance(data, tuple | list | Mapping) else (data,)
     parts = parts_of(data)
     if not (parts and all(isinstance(p, torch.Tensor | np.ndarray) and p.ndim for p in parts)):
@@ -65,7 +65,7 @@ def batches_of(data: Any, size: int | None, dtype: Any, steps: int | None = None
             f"DataLoader, not {kinds or 'nothing'}."
         )
     tensors = like(data, (torch.as_tensor(part).detach() for part in parts))
-    return Tensors(converted(tensors, dtype), size or BATCH_SIZE)
+    return Tensors(tensors, size or BATCH_SIZE, model)
 
 
 class Repeats(Data):
@@ -84,16 +84,17 @@ class Repeats(Data):
 
 
 class Tensors(Data):
-    """The batches differ in size by at most one, so that none is too small."""
+    """The batches differ in size by at most one, so that none is too small. The tensors stay where
+    they are, and only a batch goes to the model's device."""
 
-    def __init__(self, tensors: Batch, size: int) -> None:
+    def __init__(self, tensors: Batch, size: int, model: Any) -> None:
         lengths = [len(tensor) for tensor in parts_of(tensors)]
         if len(set(lengths)) > 1 or not lengths[0]:
             raise UsageError(f"The tensors in data must have one length above 0, not {lengths}.")
         for index, tensor in tensors.items() if isinstance(tensors, dict) else enumerate(tensors):
             if tensor.is_floating_point() and tensor.sum().isnan() and tensor.isnan().any():
                 raise UsageError(f"data[{index!r}] holds NaN. Fill in or drop those examples.")
-        self._tensors, self._count = tensors, lengths[0]
+        self._tensors, self._count, self._model = tensors, lengths[0], model
         self.epoch = -(-self._count // size)
         self._shuffled: tuple[Any, Any] = None, None
 
@@ -116,15 +117,16 @@ class Tensors(Data):
         return torch.from_numpy(order).tensor_split(parts)
 
     def _rows(self, rows: Any) -> Batch:
-        return like(self._tensors, (each.index_select(0, rows) for each in parts_of(self._tensors)))
+        parts = (each.index_select(0, rows.to(each.device)) for each in parts_of(self._tensors))
+        return converted(like(self._tensors, parts), self._model)
 
 
 class Loaded(Data):
     """A stream of unknown length is counted. With a budget in steps it is one epoch, which begins
     again whenever it ends."""
 
-    def __init__(self, loader: Any, dtype: Any, steps: int | None) -> None:
-        self._loader, self._whole, self._dtype, self._endless = loader, whole(loader), dtype, False
+    def __init__(self, loader: Any, model: Any, steps: int | None) -> None:
+        self._loader, self._whole, self._model, self._endless = loader, whole(loader), model, False
         try:
             self.epoch = len(loader)
         except TypeError:
@@ -160,7 +162,7 @@ class Loaded(Data):
         return itertools.islice(self._pass(self._whole, 0, 0), ENOUGH if self._endless else None)
 
     def _pass(self, loader: Any, seed: int, epoch: int) -> Iterator[Batch]:
-        return (converted(batch, self._dtype) for batch in seeded_pass(loader, seed, epoch))
+        return (converted(batch, self._model) for batch in seeded_pass(loader, seed, epoch))
 
     def _counted(self) -> int:
         count = 0

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from offo_framework.arrays import Matrix, Vector, is_finite
+from offo_framework.arrays import Matrix, Vector
 from offo_framework.errors import UsageError
 from offo_framework.problems.differences.sampled import SEEDS
 from offo_framework.problems.generators import Bookmark
@@ -19,6 +19,7 @@ from offo_framework.sources.network.batch import Batch, targets_of
 from offo_framework.sources.network.constraints import Block, blocks_of, flat, weighted
 from offo_framework.sources.network.data import Data, Repeats, batches_of
 from offo_framework.sources.network.module import Network
+from offo_framework.tensors import Array, is_tensor, length, on_host
 
 
 class Functions(Products):
@@ -38,12 +39,10 @@ class Functions(Products):
         if not callable(loss) or isinstance(loss, type):
             raise UsageError(f"loss must be a function of outputs and targets, not {loss!r:.60}.")
         self.network, self._model, self._loss = Network(model), model, loss
-        self.dtype, self.blocks = (
-            self.network.dtype,
-            [p for p in self.network.places if p.stop > p.start],
-        )
+        self._layout = layout = self.network.layout
+        self.dtype, self.blocks = on_host(layout.empty).dtype, layout.blocks
         self._batch_size, self._steps = batch_size, steps
-        self._data = batches_of(data, batch_size, getattr(torch, self.dtype.name), steps)
+        self._data = batches_of(data, batch_size, layout.empty, steps)
         self.epoch = self._data.epoch
         self.budget = steps or math.ceil((epochs or 0) * self.epoch)
         self._blocks = blocks_of(constraints)
@@ -65,7 +64,7 @@ class Functions(Products):
     def further(self, data: Any) -> Data:
         """Another data set, in batches like the first unless it has its own."""
         size = None if isinstance(data, torch.utils.data.DataLoader) else self._batch_size
-        return batches_of(data, size, getattr(torch, self.dtype.name), self._steps)
+        return batches_of(data, size, self._layout.empty, self._steps)
 
     def constraint_fields(self) -> dict[str, Any]:
         """For ``Problem``, and through it for the methods that need matrices."""
@@ -87,6 +86,9 @@ class Functions(Products):
             fields |= samplers | {"sampled": self._mask}
         return fields
 
+    def resident(self, x: Vector) -> Array:
+        return self.network.resident(x)
+
     def constraints(self, x: Vector) -> Vector:
         self._load(x)
         return flat(self._exact_values())
@@ -102,7 +104,7 @@ class Functions(Products):
     def full_batch(self, x: Vector) -> FullBatch:
         """It leaves the model at x, and ready for use."""
         if self._full_batch is None or not self.network.holds(x):
-            self._load(x.copy())
+            self._load(1 * x)
             self.network.settle(self._data.everything())
             self._full_batch = self.measured(self._data)
         return self._full_batch
@@ -124,7 +126,7 @@ class Functions(Products):
                 parts.append((places, full_batch.take(self.network, loss, blocks, batches)))
         return full_batch.merged(parts[0][1].objective, parts)
 
-    def statistics(self) -> dict[str, Vector]:
+    def statistics(self) -> dict[str, Array]:
         return self.network.buffers()
 
     def __call__(self, x: Vector, rng: np.random.Generator, size: int) -> Vector:
@@ -181,7 +183,9 @@ class Functions(Products):
         undefined = ~np.isfinite(values)
         more = weighted(rows, np.where(undefined, 0.0, weights))
         gradient = self._gradient(terms + more, keep=bool(undefined.any()))
-        if undefined.any() and not is_finite(gradient):  # as from 0/0, whatever its weight
+        if undefined.any() and not math.isfinite(
+            length(gradient)
+        ):  # as from 0/0, whatever its weight
             defined = [pair for pair in more if pair[0].isfinite().all()]
             gradient = self._gradient(terms + defined, keep=False)
         self._graph = None
@@ -209,7 +213,7 @@ class Functions(Products):
     def _jacobian(self, x: Vector) -> Matrix:
         """Sparse, since a constraint on one layer or unit leaves the others out."""
         self._load(x.copy())
-        network, pieces = self.network, []
+        network, pieces = self._layout, []
         for value in self._exact_values():
             value = value.reshape(-1)
             reached = torch.autograd.grad(
@@ -218,12 +222,12 @@ class Functions(Products):
             used = [index for index, part in enumerate(reached) if part is not None]
             columns = np.concatenate([np.r_[network.places[index]] for index in used])
             for rows in torch.arange(len(value)).split(max(CHUNK // columns.size, 1)):
-                units = torch.nn.functional.one_hot(rows, len(value)).to(value.dtype)
+                units = torch.nn.functional.one_hot(rows, len(value)).to(value)
                 inputs = [network.parameters[index] for index in used]
                 parts = torch.autograd.grad(
                     value, inputs, units, retain_graph=True, is_grads_batched=True
                 )
-                found = torch.cat([part.reshape(len(rows), -1) for part in parts], 1).numpy()
+                found = on_host(torch.cat([part.reshape(len(rows), -1) for part in parts], 1))
                 row, column = np.divmod(np.flatnonzero(found != 0), columns.size)
                 entries = found[row, column], (row, columns[column])
                 pieces.append(sp.csr_array(entries, (len(rows), network.size), float))
@@ -251,4 +255,5 @@ class Functions(Products):
         return loss
 
     def _gradient(self, terms: list[tuple[Any, Any]], keep: bool) -> Vector:
-        return self.network.gradient([t[0] for t in terms], [t[1] for t in terms], keep)
+        found = self._layout.gradient([t[0] for t in terms], [t[1] for t in terms], keep)
+        return found if is_tensor(self._x) else on_host(found)

@@ -1,21 +1,21 @@
-"""A module's trainable parameters as one vector, and its two modes."""
+"""A module as training sees it: its trainable parameters, its forward pass and its two modes."""
 
 import inspect
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import torch
 from torch.nn.utils.prune import BasePruningMethod
 from torch.nn.utils.spectral_norm import SpectralNorm
 from torch.nn.utils.weight_norm import WeightNorm
 
-from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
 from offo_framework.lazy import lazy
 from offo_framework.sources.network.batch import Batch
+from offo_framework.sources.network.layout import Layout
+from offo_framework.tensors import Array, beside, is_tensor
 
 #: Batch normalization's statistics are renewed from at most so many batches. Our choice.
 SETTLING_BATCHES = 200
@@ -33,10 +33,7 @@ class Network:
         for name, parameter in named.items():
             _check(name, parameter)
         self.model, self.parameters = model, list(named.values())
-        self._views = [parameter.detach().numpy() for parameter in self.parameters]
-        self.dtype = np.result_type(*{view.dtype for view in self._views})
-        ends = [0, *itertools.accumulate(view.size for view in self._views)]
-        self.size, self.places = ends[-1], [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.layout = Layout(self.parameters)
         #: Whether the forward pass works only while gradients are on.
         self.differentiates = False
         self._modules = list(model.modules())
@@ -91,50 +88,32 @@ class Network:
     def buffers(self) -> dict[str, Any]:
         """Views of the statistics that training changes."""
         found = self.model.named_buffers()
-        return {name: b.detach().numpy() for name, b in found if name.endswith(_STATISTICS)}
+        return {name: b.detach() for name, b in found if name.endswith(_STATISTICS)}
 
-    def read(self) -> Vector:
-        return np.concatenate([view.ravel() for view in self._views])
-
-    def write(self, x: Vector) -> None:
-        for view, place in zip(self._views, self.places, strict=True):
-            view[...] = x[place].reshape(view.shape)
+    def write(self, x: Array) -> None:
+        for parameter, part in zip(
+            self.parameters, self.layout.parts(self.resident(x)), strict=True
+        ):
+            parameter.detach().copy_(part)
         torch.clear_autocast_cache()  # it keeps casts of the old weights
 
-    def holds(self, x: Vector) -> bool:
-        pairs = zip(self._views, self.places, strict=True)
-        return all(
-            np.array_equal(view.ravel(), x[place].astype(view.dtype)) for view, place in pairs
-        )
+    def holds(self, x: Array) -> bool:
+        pairs = zip(self.parameters, self.layout.parts(self.resident(x)), strict=True)
+        return all(torch.equal(parameter, part.to(parameter.dtype)) for parameter, part in pairs)
 
-    def gradient(self, outputs: Sequence[Any], weights: Sequence[Any], keep: bool) -> Vector:
-        """Of the outputs' weighted sum. ``keep`` keeps their graph for another such product."""
-        if not outputs:
-            return np.zeros(self.size, self.dtype)
-        parts = torch.autograd.grad(
-            outputs, self.parameters, weights, retain_graph=keep, allow_unused=True
-        )
-        flat = np.empty(self.size, self.dtype)
-        for part, place, view in zip(parts, self.places, self._views, strict=True):
-            if part is None:
-                flat[place] = 0.0
-            else:
-                flat[place].reshape(view.shape)[...] = part.to_dense().numpy()
-        return flat
+    def resident(self, x: Array) -> Any:
+        return x if is_tensor(x) else beside(self.layout.empty, x)
 
     @contextmanager
     def mode(self, training: bool, seed: int = 0) -> Iterator[None]:
-        """With the model in one mode, and PyTorch's generator seeded. Both are put back."""
-        generator = torch.default_generator
-        flags, stream = self._flags(), generator.get_state()
+        """With the model in one mode, and PyTorch's generators seeded. Both are put back."""
+        flags = self._flags()
         self._set(self._training if training else self._evaluation)
-        generator.manual_seed(seed)
         try:
-            with torch.enable_grad():
+            with torch.enable_grad(), _seeded(self.layout.device, seed):
                 yield
         finally:
             self._set(flags)
-            generator.set_state(stream)
 
     def settle(self, batches: Iterable[Batch]) -> None:
         """Renews batch normalization's statistics, which lag behind the parameters."""
@@ -167,11 +146,28 @@ class Network:
                 module.training = flag
 
 
+@contextmanager
+def _seeded(device: Any, seed: int) -> Iterator[None]:
+    """The host's generator, and the device's if it has one."""
+    host, module = torch.default_generator, getattr(torch, device.type, None)
+    stream = host.get_state()
+    own = module.get_rng_state(device) if hasattr(module, "get_rng_state") else None
+    host.manual_seed(seed)
+    if own is not None:
+        module.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
+    try:
+        yield
+    finally:
+        host.set_state(stream)
+        if own is not None:
+            module.set_rng_state(own, device)
+
+
 def _check(name: str, parameter: Any) -> None:
     if torch.nn.parameter.is_lazy(parameter):
         raise UsageError(f"The parameter {name} has no shape yet. Call the model once first.")
-    if parameter.device.type != "cpu":
-        raise UsageError(f"The parameter {name} is on {parameter.device}. Use model.cpu().")
+    if parameter.is_meta:
+        raise UsageError(f"The parameter {name} is on the device meta, so it has no values.")
     if parameter.dtype not in (torch.float32, torch.float64):
         raise UsageError(f"The parameter {name} is {parameter.dtype}. Use model.float().")
     if not torch.isfinite(parameter).all():

@@ -1,0 +1,116 @@
+"""The further gradients of one step, from which the constraints' responses are learnt.
+
+They are taken in ``lagrangian``, while the graph stands, and never touch a parameter's ``grad``.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from offo_framework.errors import UsageError
+from offo_framework.optim import ranks
+from offo_framework.sources.network.layout import Layout
+from offo_framework.tensors import noise
+from offo_framework.updates import responses
+
+
+class Probe:
+    """Its sums run over the batches of a step."""
+
+    def __init__(self, layout: Layout, sizes: list[int], in_turns: list[bool], step: int) -> None:
+        """``sizes`` are those of the constraints' tensors. ``in_turns`` says whose rows take turns.
+        A tensor that turns out to have no second derivative joins those."""
+        self._layout, self._sizes, self._in_turns, self._step = layout, sizes, in_turns, step
+        self._turn = responses.turn(
+            step, sum(n for n, own in zip(sizes, in_turns, strict=True) if own)
+        )
+        self._products_due = responses.product_due(step) and not all(in_turns)
+        #: The tensor and the entry whose turn it is. None is the objective.
+        self._row = None
+        if self._turn is not None and self._turn >= 0:
+            rows = [(k, row) for k, own in enumerate(in_turns) if own for row in range(sizes[k])]
+            self._row = rows[self._turn]
+        self._sums: dict[Any, Any] = {}
+        self._calls = 0
+
+    @property
+    def is_due(self) -> bool:
+        return self._turn is not None or self._products_due
+
+    @property
+    def needs_stepsizes(self) -> bool:
+        return self._products_due
+
+    def take(self, loss: Any, force: Any, values: list[Any], size: Any) -> None:
+        """``force`` is the constraints' part of the Lagrangian."""
+        self._calls += 1
+        if self._products_due and size is not None:
+            direction = noise(size, np.random.default_rng(self._step)).mul_(size.sqrt())
+            for index in np.flatnonzero(np.logical_not(self._in_turns)).tolist():
+                try:
+                    self._add(index, self._along(values[index], direction))
+                except RuntimeError:  # as with fused attention, or a compiled model
+                    self._in_turns[index] = True
+        if self._row is not None:
+            self._add("turn", self._gradient(values[self._row[0]][self._row[1]]))
+        elif self._turn is not None:
+            self._add("turn", self._gradient(loss))
+            self._add("force", self._gradient(force))
+
+    def found(self, direction: Any, size: Any, group: Any) -> tuple[Any, Any, Any]:
+        """The responses of the rows and the objective, and which of them came from products. On
+        the objective's turn also the length of ``direction`` over that of the Lagrangian's
+        gradient, which clipping or a sum over batches makes other than 1."""
+        means = {
+            key: ranks.mean(total.div_(self._calls), group) for key, total in self._sums.items()
+        }
+        found, starts = size.new_zeros(sum(self._sizes) + 1), np.cumsum([0, *self._sizes]).tolist()
+        by_products, ratio = torch.zeros_like(found, dtype=torch.bool), None
+        for index in (key for key in means if isinstance(key, int)):
+            rows = slice(starts[index], starts[index + 1])
+            found[rows], by_products[rows] = responses.of_product(means[index]), True
+        if "turn" in means:
+            row = -1 if self._row is None else starts[self._row[0]] + self._row[1]
+            found[row] = responses.of_gradient(means["turn"], size)
+        if "force" in means:
+            ratio = direction.norm() / means["force"].add_(means["turn"]).norm()
+        return found, by_products, ratio
+
+    def _add(self, key: Any, tensor: Any) -> None:
+        self._sums[key] = self._sums[key].add_(tensor) if key in self._sums else tensor
+
+    def _gradient(self, value: Any) -> Any:
+        outputs = [value] if value.requires_grad else []
+        try:
+            return self._layout.gradient(outputs, [torch.ones_like(value)], keep=True)
+        except RuntimeError as error:
+            for sign, advice in ADVICE.items():
+                if sign in str(error):
+                    raise UsageError(f"lagrangian takes gradients of its own. {advice}") from None
+            raise
+
+    def _along(self, value: Any, direction: Any) -> Any:
+        """J direction, as the gradient of (Jᵀw)·direction in w."""
+        layout, weights = self._layout, torch.zeros_like(value, requires_grad=True)
+        if not value.requires_grad:
+            return layout.empty.new_zeros(len(value))
+        pulled = torch.autograd.grad(
+            value, layout.parameters, weights, create_graph=True, allow_unused=True
+        )
+        pairs = [
+            pair
+            for pair in zip(pulled, layout.parts(direction), strict=True)
+            if pair[0] is not None
+        ]
+        (product,) = torch.autograd.grad(
+            [g for g, _ in pairs], weights, [d for _, d in pairs], retain_graph=True
+        )
+        return product.to(layout.dtype)
+
+
+#: For PyTorch's errors that hold these words.
+ADVICE = {
+    "use_reentrant": "Give torch.utils.checkpoint the argument use_reentrant=False.",
+    "donated buffer": "Set torch._functorch.config.donated_buffer = False before torch.compile.",
+}

@@ -1,0 +1,110 @@
+"""The method of multipliers, at one update for each noisy step.
+
+With a penalty ρ, the augmented Lagrangian's gradient has the multipliers ``λ + ρ r``, where r is
+the constraint's excess, and λ then moves a share of the way there. That is a proportional and
+integral controller (Sohrabi et al., 2024). Its gains need no tuning here, because each row's
+*response* is measured: with stepsizes α, a unit of its multiplier changes it by ``Σ α J²`` a step.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from offo_framework.tensors import Array, namespace
+from offo_framework.updates.pace import boldness
+
+# These thresholds are our own choices, except where a line names a source.
+
+#: The share of an exact constraint's excess that the penalty removes in one step. Much less
+#: leaves nearly dependent constraints to swing.
+STIFFNESS = 0.5
+#: One batch's Jacobian is mostly noise, which inflates a sampled row's response. So it has this
+#: larger stiffness.
+SAMPLED_STIFFNESS = 3.0
+#: The noise that sampled constraints may add to a step, as a share of the gradient's own. In the
+#: second half of the budget it fades, down to the second share of itself.
+NOISE, LEAST_NOISE = 0.15, 0.3
+#: The share of the penalty's force that λ takes over in one step.
+UPTAKE = 0.1
+#: A batch's value pushes no harder once it is so many times as far off as is usual.
+OUTLYING = 4.0
+#: An exact row's penalty pushes at most so many times as hard as the objective.
+MOST_FORCE = 30.0
+#: An exact constraint's limit moves from the start's value to its own between these shares of the
+#: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
+CONTINUATION = 0.1, 0.25
+
+
+class Gains(NamedTuple):
+    stiffness: float = STIFFNESS
+    noise: float = NOISE
+    uptake: float = UPTAKE
+
+
+class Readings(NamedTuple):
+    """For each row."""
+
+    lower: Array
+    upper: Array
+    exact: Array
+    #: An exact row's value at the point, and a sampled one's on the last batch, which may be NaN.
+    values: Array
+    #: A sampled row's running mean, and the variance of one batch's value.
+    means: Array
+    variances: Array
+
+
+@dataclass
+class Loop:
+    #: λ, the controller's integral part.
+    integral: Array
+    #: For each row and then the objective: the logarithm of its response at the level 1, and how
+    #: often that was measured.
+    responses: Array
+    probes: Array
+    steps: int = 0
+    #: By how much each constraint was violated at the first step.
+    first_excess: Array | float = 0.0
+
+    def forces(
+        self, rows: Readings, level: Array | float, steps: float, share_left: float, gains: Gains
+    ) -> tuple[Array, Array]:
+        """The multipliers for the next step, and λ after it. The budget is so many ``steps``."""
+        xp, integral, (lower, upper, exact, values, means, variances) = (
+            namespace(rows.values),
+            self.integral,
+            rows,
+        )
+        known = xp.isfinite(values)
+        if not self.steps:
+            self.first_excess = xp.where(known, values - xp.clip(values, lower, upper), 0.0)
+        if relaxed := float(np.interp(self.steps / steps, CONTINUATION, (1.0, 0.0))):
+            values = values - relaxed * self.first_excess * exact
+        means, idle = xp.where(exact & known, values, means), integral == 0
+        limits = xp.where(idle, xp.clip(means, lower, upper), xp.where(integral > 0, upper, lower))
+        values = xp.where(known, values, limits)
+        excess, lasting = values - limits, means - limits
+        noise = gains.noise * boldness(steps) * min(max(2 * share_left, LEAST_NOISE), 1.0)
+        usual = xp.maximum(xp.sqrt(lasting * lasting + variances), abs(excess) / OUTLYING)
+        scale = xp.where(exact, abs(excess) / MOST_FORCE, usual / noise)
+        penalty = self._penalty(level, xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS), scale)
+        above, below, zeros = penalty * (values - upper), penalty * (values - lower), 0 * integral
+
+        def projected(share: float) -> Array:
+            """Positive at an upper limit and negative at a lower one."""
+            pushed = xp.fmax(integral + share * above, zeros)
+            return pushed + xp.fmin(integral + share * below, zeros)
+
+        unbiased = xp.where(idle, zeros, integral + penalty * excess)  # noise is not cut off at 0
+        return xp.where(exact, projected(1.0), unbiased), projected(gains.uptake)
+
+    def _penalty(self, level: Array | float, stiffness: Array, scale: Array) -> Array:
+        """ρ. At an excess of ``scale`` a row pushes at most as hard as the objective does: in a
+        metric like Adam's, far more would only drown the objective. It is zero until the row's
+        response is known."""
+        xp = namespace(scale)
+        roots, known = xp.exp(self.responses / 2), self.probes > 0
+        own = roots[:-1]
+        return known[:-1] / (own * (own * level / stiffness + scale * (known[-1] / roots[-1])))
