@@ -14,7 +14,7 @@ from offo_framework import files
 from offo_framework.errors import UsageError
 from offo_framework.optim import ranks
 from offo_framework.optim.limits import Limits
-from offo_framework.optim.multipliers import Multipliers
+from offo_framework.optim.multipliers import Multipliers, pauses
 from offo_framework.optim.probe import Probe
 from offo_framework.sources.network import checked_decay
 from offo_framework.sources.network.constraints import NO_GRADIENT
@@ -30,8 +30,6 @@ FORMAT_VERSION = 1
 
 # These thresholds are our own choices.
 
-#: The rows of a tensor with at most so many take turns. A larger one is probed all at once.
-FEW_ROWS = 4
 #: A group that is given a smaller ``lr`` was probably given a rate, and not a factor.
 LIKE_A_RATE = 0.005
 #: In the arithmetic no group's ``lr`` is below this.
@@ -157,7 +155,9 @@ class Constrained(torch.optim.Optimizer):
                 found, by_products, ratio = self._probe.found(direction, capped, self._group)
                 responses.learn(rows.loop, found / level, by_products)
             rows.advance(level, ratio)
-        self._move(self._velocity.step(direction, size), rates)
+        step = self._velocity.step(direction, size)
+        if not (rows and pauses(self._taken)):
+            self._move(step, rates)
         self._taken, self._skipped, self._probe = self._taken + 1, self._skipped + ~defined, None
         self._publish()
         return loss
@@ -224,7 +224,7 @@ class Constrained(torch.optim.Optimizer):
             self._travel = Travel.beginning(self._layout.joined(trained), self._layout.blocks)
         if self._rows is None and self._limits.shapes:
             self._rows = Multipliers(*self._limits.sides(self._layout.empty))
-            self._in_turns = [math.prod(shape) <= FEW_ROWS for shape in self._limits.shapes]
+            self._in_turns = [math.prod(shape) <= responses.FEW_ROWS for shape in self._limits.shapes]
         return self._layout
 
     def _groups(self) -> list[dict[str, Any]]:
@@ -249,7 +249,7 @@ class Constrained(torch.optim.Optimizer):
         if self._probe.needs_stepsizes and travel.weight:
             size = stepsizes(travel.squares, travel.weight, self._rates(), layout.blocks)
             size = responses.capped(size, layout.blocks)
-        self._probe.take(loss, force, parts, size)
+        self._probe.take(loss, force, parts, self._rows, size)
 
     def _move(self, step: Any, rates: Any) -> None:
         """A parameter without a gradient stays where it is."""

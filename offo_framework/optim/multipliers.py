@@ -8,23 +8,24 @@ import torch
 from offo_framework.estimation.running import RunningRows
 from offo_framework.updates.controller import Gains, Loop, Readings
 
-# These thresholds are our own choices.
+#: The parameters stand still at this step, and at those that are this factor later. Our choices.
+FIRST_PAUSE, PAUSE_FACTOR = 2, 4
 
-#: A row counts as exact while fewer than this share of its values are turning points. Independent
-#: noise gives 2/3, and steps with momentum about 1/5 (the test of Bienaymé, 1874).
-SMOOTH = 0.4
-#: The count begins with so many turning points, so that a row is sampled until it has shown more.
-PRIOR = 4.0
-#: An exact row's values agree to this share between the batches of a step.
-SAME = 1e-4
+
+def pauses(step: int) -> bool:
+    """Whether this step leaves the parameters as they are. Its gradient still counts."""
+    while step > FIRST_PAUSE and not step % PAUSE_FACTOR:
+        step //= PAUSE_FACTOR
+    return step == FIRST_PAUSE
 
 
 @dataclass
 class Course:
-    #: Each row's value at the last step, its change to there, and its turning points so far.
+    #: Each row's value at the last step, and whether it has had two values at one point.
     latest: Any
-    change: Any
-    turning: Any
+    noisy: Any
+    #: How many more steps have changed it than have not. A count of events often repeats by chance.
+    changes: Any
     #: The stepsizes' level at the last step, and the length of a step's gradient over that of the
     #: Lagrangian's.
     level: Any
@@ -32,24 +33,24 @@ class Course:
 
 
 class Multipliers:
-    """Nobody says which constraints are sampled, so their values must show it. An exact row is
-    answered at once, and a sampled one a step later, when its noise is independent of the batch."""
+    """Nobody says which constraints are sampled, so their values must show it: an exact row has
+    one value at each point. It is answered at once, and a sampled one a step later, when its noise is independent of the batch."""
 
     def __init__(self, lower: Any, upper: Any) -> None:
-        zeros, more = torch.zeros_like(lower), lower.new_zeros(len(lower) + 1)
+        zeros, more = torch.zeros_like(lower), lower.new_zeros(len(lower) + 2)
         self.lower, self.upper, one = lower, upper, lower.new_ones(())
         self.loop, self.rows = (
             Loop(zeros, more, more),
             RunningRows(zeros, zeros, zeros, zeros, zeros),
         )
-        self.course = Course(zeros, zeros, zeros + PRIOR, one, one)
+        self.course = Course(zeros, zeros > 0, zeros - FIRST_PAUSE - 1, one, one)
         #: The values on this step's batches, the multipliers for them, and λ after the step.
         self.seen: list[Any] = []
         self.current = self._following = zeros
 
     @property
     def exact(self) -> Any:
-        return self.course.turning < SMOOTH * (self.loop.steps + PRIOR)
+        return (self.course.changes > 0) > self.course.noisy
 
     def see(self, values: Any, steps: int, share_left: float) -> None:
         """The first batch of a step settles its multipliers."""
@@ -66,13 +67,16 @@ class Multipliers:
 
     def advance(self, level: Any, ratio: Any) -> None:
         course, values = self.course, self.seen[0]
-        agree: Any = True
         if len(self.seen) > 1:
             stacked = torch.stack(self.seen)
-            values, agree = stacked.nanmean(0), stacked.isclose(values, SAME, 0).all(0)
-        change = values - course.latest
-        course.turning = course.turning + ~((change * course.change > 0) & agree)
-        course.latest, course.change, course.level = values, change, level
+            differ = (stacked != values).any(0)
+            values, course.noisy = torch.where(differ, stacked.nanmean(0), values), course.noisy | differ
+        changed = values != course.latest
+        if pauses(self.loop.steps - 1):
+            course.noisy = course.noisy | changed
+        else:
+            course.changes = course.changes + (2 * changed - 1)
+        course.latest, course.level = values, level
         if ratio is not None:
             course.scale = torch.where((ratio > 0) & ratio.isfinite(), ratio, course.scale)
         self.rows.add(values)

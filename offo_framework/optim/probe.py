@@ -10,6 +10,7 @@ import torch
 
 from offo_framework.errors import UsageError
 from offo_framework.optim import ranks
+from offo_framework.optim.multipliers import Multipliers
 from offo_framework.sources.network.layout import Layout
 from offo_framework.tensors import noise
 from offo_framework.updates import responses
@@ -42,7 +43,7 @@ class Probe:
     def needs_stepsizes(self) -> bool:
         return self._products_due
 
-    def take(self, loss: Any, force: Any, values: list[Any], size: Any) -> None:
+    def take(self, loss: Any, force: Any, values: list[Any], rows: Multipliers, size: Any) -> None:
         """``force`` is the constraints' part of the Lagrangian."""
         self._calls += 1
         if self._products_due and size is not None:
@@ -57,6 +58,8 @@ class Probe:
         elif self._turn is not None:
             self._add("turn", self._gradient(loss))
             self._add("force", self._gradient(force))
+            weights = responses.mixture(rows.loop, rows.exact, np.random.default_rng(self._step))
+            self._add("mixed", self._gradient((weights * torch.cat(values)).sum()))
 
     def found(self, direction: Any, size: Any, group: Any) -> tuple[Any, Any, Any]:
         """The responses of the rows and the objective, and which of them came from products. On
@@ -65,15 +68,16 @@ class Probe:
         means = {
             key: ranks.mean(total.div_(self._calls), group) for key, total in self._sums.items()
         }
-        found, starts = size.new_zeros(sum(self._sizes) + 1), np.cumsum([0, *self._sizes]).tolist()
+        found, starts = size.new_zeros(sum(self._sizes) + 2), np.cumsum([0, *self._sizes]).tolist()
         by_products, ratio = torch.zeros_like(found, dtype=torch.bool), None
         for index in (key for key in means if isinstance(key, int)):
             rows = slice(starts[index], starts[index + 1])
             found[rows], by_products[rows] = responses.of_product(means[index]), True
         if "turn" in means:
-            row = -1 if self._row is None else starts[self._row[0]] + self._row[1]
+            row = -2 if self._row is None else starts[self._row[0]] + self._row[1]
             found[row] = responses.of_gradient(means["turn"], size)
         if "force" in means:
+            found[-1] = responses.of_overlap(means["turn"], means["mixed"], size)
             ratio = direction.norm() / means["force"].add_(means["turn"]).norm()
         return found, by_products, ratio
 

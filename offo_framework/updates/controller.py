@@ -30,8 +30,10 @@ NOISE, LEAST_NOISE = 0.15, 0.3
 UPTAKE = 0.1
 #: A batch's value pushes no harder once it is so many times as far off as is usual.
 OUTLYING = 4.0
-#: An exact row's penalty pushes at most so many times as hard as the objective.
-MOST_FORCE = 30.0
+#: An exact row's penalty pushes at most so many times as hard as the objective does on the same
+#: variables. More would not move them faster in Adam's metric, and would only wind λ up. The
+#: force may always fall at once.
+MOST_FORCE = 3.0
 #: An exact constraint's limit moves from the start's value to its own between these shares of the
 #: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
 CONTINUATION = 0.1, 0.25
@@ -60,8 +62,8 @@ class Readings(NamedTuple):
 class Loop:
     #: λ, the controller's integral part.
     integral: Array
-    #: For each row and then the objective: the logarithm of its response at the level 1, and how
-    #: often that was measured.
+    #: The logarithm of a response at the level 1, and how often that was measured: for each row,
+    #: then for the objective, and for the objective on the variables that the exact rows move.
     responses: Array
     probes: Array
     steps: int = 0
@@ -72,24 +74,21 @@ class Loop:
         self, rows: Readings, level: Array | float, steps: float, share_left: float, gains: Gains
     ) -> tuple[Array, Array]:
         """The multipliers for the next step, and λ after it. The budget is so many ``steps``."""
-        xp, integral, (lower, upper, exact, values, means, variances) = (
-            namespace(rows.values),
-            self.integral,
-            rows,
-        )
-        known = xp.isfinite(values)
+        lower, upper, exact, values, means, variances = rows
+        xp, integral = namespace(values), self.integral
         if not self.steps:
-            self.first_excess = xp.where(known, values - xp.clip(values, lower, upper), 0.0)
+            self.first_excess = xp.nan_to_num(values - xp.clip(values, lower, upper), posinf=0, neginf=0)
         if relaxed := float(np.interp(self.steps / steps, CONTINUATION, (1.0, 0.0))):
             values = values - relaxed * self.first_excess * exact
+        known = xp.isfinite(values)
         means, idle = xp.where(exact & known, values, means), integral == 0
         limits = xp.where(idle, xp.clip(means, lower, upper), xp.where(integral > 0, upper, lower))
         values = xp.where(known, values, limits)
         excess, lasting = values - limits, means - limits
         noise = gains.noise * boldness(steps) * min(max(2 * share_left, LEAST_NOISE), 1.0)
         usual = xp.maximum(xp.sqrt(lasting * lasting + variances), abs(excess) / OUTLYING)
-        scale = xp.where(exact, abs(excess) / MOST_FORCE, usual / noise)
-        penalty = self._penalty(level, xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS), scale)
+        scale = xp.where(exact, abs(excess) * (excess * integral >= 0) / MOST_FORCE, usual / noise)
+        penalty = self._penalty(level, exact, gains.stiffness, scale)
         above, below, zeros = penalty * (values - upper), penalty * (values - lower), 0 * integral
 
         def projected(share: float) -> Array:
@@ -100,11 +99,12 @@ class Loop:
         unbiased = xp.where(idle, zeros, integral + penalty * excess)  # noise is not cut off at 0
         return xp.where(exact, projected(1.0), unbiased), projected(gains.uptake)
 
-    def _penalty(self, level: Array | float, stiffness: Array, scale: Array) -> Array:
+    def _penalty(self, level: Array | float, exact: Array, stiffness: float, scale: Array) -> Array:
         """ρ. At an excess of ``scale`` a row pushes at most as hard as the objective does: in a
         metric like Adam's, far more would only drown the objective. It is zero until the row's
         response is known."""
         xp = namespace(scale)
         roots, known = xp.exp(self.responses / 2), self.probes > 0
-        own = roots[:-1]
-        return known[:-1] / (own * (own * level / stiffness + scale * (known[-1] / roots[-1])))
+        own, yielding = roots[:-2], known[-2:] / roots[-2:]
+        softness = own * level / xp.where(exact, stiffness, SAMPLED_STIFFNESS)
+        return known[:-2] / (own * (softness + scale * xp.where(exact, yielding[1], yielding[0])))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from offo_framework.tensors import Array, namespace
+from offo_framework.tensors import Array, namespace, noise
 from offo_framework.updates.controller import Loop
 
 # These thresholds are our own choices, except where a line names a source.
@@ -17,8 +17,13 @@ from offo_framework.updates.controller import Loop
 FIRST_PROBES, PERIOD = 8, 12
 #: Many rows that take turns do so more often, but leave so many steps between two of them.
 LEAST_PERIOD = 4
+#: So many rows have their own gradients taken, which show more than a product.
+FEW_ROWS = 4
 #: A response is the geometric mean of about so many random products, or so many gradients.
 KEPT_PRODUCTS, KEPT_GRADIENTS = 10, 3
+#: Too low a response makes a penalty too stiff. So it is never this factor below its last product,
+#: which chance explains once in a hundred, or the second below its last gradient.
+PRODUCT_LAG, GRADIENT_LAG = 24.0, 2.0
 #: The square of a normal variable has the geometric mean 1 / (2 exp γ), with Euler's γ.
 GEOMETRIC_BIAS = 2 * math.exp(np.euler_gamma)
 #: The stepsizes' level is read from about so many of them.
@@ -27,21 +32,44 @@ LEVEL_ENTRIES = 256
 CAP = 3.0
 
 
+def _due(step: int, period: int) -> int | None:
+    """The number of this step's probe, if it has one. They come at every step at first, when the
+    rates grow fastest, and a step further apart after each so many, up to the period."""
+    count = 0
+    for gap in range(1, period):
+        if step < FIRST_PROBES * gap:
+            return None if step % gap else count + step // gap
+        step, count = step - FIRST_PROBES * gap, count + FIRST_PROBES
+    return None if step % period else count + step // period
+
+
 def product_due(step: int) -> bool:
-    return step < FIRST_PROBES or not step % PERIOD
+    return _due(step, PERIOD) is not None
 
 
 def turn(step: int, rows: int) -> int | None:
     """Whose gradient is taken, of so many rows that take turns. -1 is the objective."""
-    if step >= FIRST_PROBES + rows:
-        step, rest = divmod(step, min(max(2 * PERIOD // (rows + 1), LEAST_PERIOD), PERIOD))
-        if rest:
+    if step >= rows:
+        period = min(max(2 * PERIOD // (rows + 1), LEAST_PERIOD), PERIOD)
+        if (number := _due(step - rows, period)) is None:
             return None
+        step = rows + number
     return step % (rows + 1) - 1
 
 
 def of_gradient(gradient: Array, size: Array | float) -> Array:
     return gradient.dot(size * gradient)
+
+
+def mixture(loop: Loop, exact: Array, rng: np.random.Generator) -> Array:
+    """Random weights for the exact rows, with which each has the same response."""
+    scales = namespace(exact).exp(-loop.responses[:-2] / 2)
+    return noise(scales, rng) * scales * exact
+
+
+def of_overlap(gradient: Array, mixed: Array, size: Array | float) -> Array:
+    """The part of the objective's response that lies where the gradient of a ``mixture`` does."""
+    return abs(gradient).dot(size * abs(mixed)) ** 2 / of_gradient(mixed, size)
 
 
 def of_product(product: Array) -> Array:
@@ -68,11 +96,13 @@ def capped(size: Array | float, blocks: list[slice]) -> Array | float:
 
 
 def learn(loop: Loop, found: Array, by_products: Array) -> None:
-    """Of the rows and the objective, at the level 1. One that was not measured is zero."""
+    """In the order of ``Loop.responses``, and at the level 1. One that was not measured is zero."""
     xp = namespace(found)
     seen = (found > 0) & xp.isfinite(found)
     loop.probes = loop.probes + seen
     memory = xp.where(
         by_products, loop.probes.clip(1, KEPT_PRODUCTS), loop.probes.clip(1, KEPT_GRADIENTS)
     )
-    loop.responses = loop.responses + xp.where(seen, xp.log(found) - loop.responses, 0.0) / memory
+    news = xp.where(seen, xp.log(found) - loop.responses, 0.0)
+    slack = xp.where(by_products, math.log(PRODUCT_LAG), math.log(GRADIENT_LAG))
+    loop.responses = loop.responses + xp.maximum(news / memory, news - slack)

@@ -43,7 +43,7 @@ class Feedback(Multiplier):
         self.require_positive("stiffness", "noise", "uptake")
 
     def start(self, state: State) -> None:
-        zeros = np.zeros(state.model.m + 1)
+        zeros = np.zeros(state.model.m + 2)
         state.remember(Loop(state.multipliers, zeros, zeros))
 
     def estimate(self, state: State, trial: Trial) -> Vector:
@@ -78,38 +78,48 @@ class Feedback(Multiplier):
             size = responses.capped(trial.size, products.blocks(state.model))
             found = _probe(state, trial.direction, size, turns, turn)
             found /= float(responses.level(trial.size))
-            responses.learn(loop, found, np.append(exact, False))
+            responses.learn(loop, found, np.append(_by_products(exact), [False, False]))
         loop.steps += 1
 
     def settled(self, state: State) -> Vector:
         return state.recall(Loop).integral
 
 
+def _by_products(exact: Vector) -> Vector:
+    return exact & (np.count_nonzero(exact) > responses.FEW_ROWS)
+
+
 def _probe(
     state: State, direction: Direction, size: Vector | float, turns: Vector, turn: int | None
 ) -> Vector:
-    """The rows' responses, and then the objective's. One that was not measured is zero."""
-    model, point, drawn = state.model, direction.point, direction.extra
-    exact, found = products.exact_rows(model), np.zeros(model.m + 1)
-    if exact.any() and responses.product_due(state.recall(Loop).steps):
+    """In the order of ``Loop.responses``. One that was not measured is zero."""
+    model, point, loop = state.model, direction.point, state.recall(Loop)
+    exact, found = products.exact_rows(model), np.zeros(model.m + 2)
+    if responses.product_due(loop.steps) and not _by_products(exact).any():
+        for row in np.flatnonzero(exact):
+            gradient = products.pull(point, np.eye(1, model.m, row)[0])
+            found[row] = float(responses.of_gradient(gradient, size))
+    elif responses.product_due(loop.steps):
         probe = tensors.noise(point.x, state.rng)
         probe *= size**0.5
-        found[:-1] = responses.of_product(products.along(point, probe))
+        found[:-2] = responses.of_product(products.along(point, probe))
     if turn is None:
         return found
     if turns.size:  # each further gradient costs a pass over the batch
         key, due = point.derived.recall(Drawn).key, model.m if turn < 0 else turns[turn]
         assert key is not None
         unit = np.eye(1, model.m + 1, due)[0]
-        gradient = products.again(point, unit[:-1], unit[-1], key)
-        found[due] = float(responses.of_gradient(gradient, size))
-        return found
-    slope = products.pull(point, state.multipliers) + direction.vector
-    for index, row in enumerate(np.flatnonzero(~exact)):
-        gradient = model.gradient(drawn.jacobian[index]) * (
-            model.scale.constraints[row] / model.scale.objective
-        )
-        found[row] = responses.of_gradient(gradient, size)
-        slope += state.multipliers[row] * np.nan_to_num(gradient)
-    found[-1] = float(responses.of_gradient(slope, size))
+        slope = products.again(point, unit[:-1], unit[-1], key)
+    else:
+        due, slope = model.m, products.pull(point, state.multipliers) + direction.vector
+        for index, row in enumerate(np.flatnonzero(~exact)):
+            gradient = model.gradient(direction.extra.jacobian[index]) * (
+                model.scale.constraints[row] / model.scale.objective
+            )
+            found[row] = responses.of_gradient(gradient, size)
+            slope += state.multipliers[row] * np.nan_to_num(gradient)
+    found[due] = float(responses.of_gradient(slope, size))
+    if due == model.m and exact.any():
+        mixed = products.pull(point, responses.mixture(loop, exact, state.rng))
+        found[-1] = float(responses.of_overlap(slope, mixed, size))
     return found
