@@ -59,10 +59,15 @@ def tuned(folder, name, runner):
     def score(place):
         return rank(kept(folder, name, runner, 0, settings(place)))
 
+    def lenient(place):
+        """It finds a good setting that lies between an infeasible one and a ruined one."""
+        row = kept(folder, name, runner, 0, settings(place))
+        return row["loss"] * max(row["violation"] / (row["slack"] or 1.0), 1)
+
     tried = set(itertools.product(*GRIDS[runner].values(), [False, True]))
-    for reach in (1, 0.5):
+    for reach, key in itertools.product((1, 0.5), (lenient, score)):
         while True:
-            *powers, decay = min(sorted(tried), key=score)
+            *powers, decay = min(sorted(tried), key=key)
             sides = [[q for q in (p - reach, p, p + reach) if abs(q) <= WIDEST] for p in powers]
             around = {*itertools.product(*sides, [decay]), (*powers, not decay)}
             if around <= tried:

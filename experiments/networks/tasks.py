@@ -203,6 +203,38 @@ def total_weight(model):
     return sum(weight.abs().sum() for weight in weights(model))
 
 
+def spectral_norms(model):
+    return torch.stack([torch.linalg.matrix_norm(weight, 2) for weight in weights(model)])
+
+
+def cap_spectra(model):
+    for weight in weights(model):
+        left, values, right = torch.linalg.svd(weight, full_matrices=False)
+        weight.copy_(left * values.clamp(max=2) @ right)
+
+
+class Variational(nn.Module):
+    """An autoencoder. Its outputs are each code's divergence from the prior, and then the image."""
+
+    def __init__(self):
+        super().__init__()
+        self.encoder, self.decoder = layers(196, 64, 16), layers(8, 64, 196)
+
+    def forward(self, images):
+        mean, log_variance = self.encoder(images).chunk(2, 1)
+        code = mean + (log_variance / 2).exp() * torch.randn_like(mean)
+        divergence = (mean.square() + log_variance.exp() - 1 - log_variance).sum(1, keepdim=True) / 2
+        return torch.cat([divergence, self.decoder(code).sigmoid()], 1)
+
+
+def divergence(outputs, images):
+    return outputs[:, 0].mean()
+
+
+def distortion(outputs, batch):
+    return functional.mse_loss(outputs[:, 1:], batch[1])
+
+
 @cache
 def docstrings():
     return split(*adapter.summaries())
@@ -238,5 +270,10 @@ TASKS = {
 #: These were written after the components' constants were fixed.
 HELD_OUT = {
     "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
+    "lipschitz": Task(
+        lambda: layers(64, 32, 32, 10), entropy, digits, [(spectral_norms, None, 2)], 20, 64, cap_spectra
+    ),
+    # The least information at a given distortion (Rezende and Viola, 2018).
+    "geco": Task(Variational, divergence, pictures, [(distortion, None, 0.03)], 15, 64),
 }
 TASKS |= HELD_OUT

@@ -10,8 +10,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from offo_framework.tensors import Array, namespace
 from offo_framework.updates.pace import boldness
 
@@ -25,7 +23,7 @@ STIFFNESS = 0.5
 SAMPLED_STIFFNESS = 3.0
 #: The noise that sampled constraints may add to a step, as a share of the gradient's own. In the
 #: second half of the budget it fades, down to the second share of itself.
-NOISE, LEAST_NOISE = 0.15, 0.3
+NOISE, LEAST_NOISE = 0.2, 0.3
 #: The share of the penalty's force that λ takes over in one step.
 UPTAKE = 0.1
 #: A batch's value pushes no harder once it is so many times as far off as is usual.
@@ -37,6 +35,9 @@ MOST_FORCE = 3.0
 #: An exact constraint's limit moves from the start's value to its own between these shares of the
 #: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
 CONTINUATION = 0.1, 0.25
+#: The limit waits for a row that lags by this share of the way, for at most the second share of the
+#: steps. That is a reference governor (Gilbert and Kolmanovsky, 1999).
+LAG, PATIENCE = 0.05, 0.25
 
 
 class Gains(NamedTuple):
@@ -67,19 +68,18 @@ class Loop:
     responses: Array
     probes: Array
     steps: int = 0
-    #: By how much each constraint was violated at the first step.
+    #: By how much each constraint was violated at the first step, and the share of that which is
+    #: still allowed.
     first_excess: Array | float = 0.0
+    allowed: Array | float = 0.0
 
     def forces(
         self, rows: Readings, level: Array | float, steps: float, share_left: float, gains: Gains
     ) -> tuple[Array, Array]:
         """The multipliers for the next step, and λ after it. The budget is so many ``steps``."""
-        lower, upper, exact, values, means, variances = rows
-        xp, integral = namespace(values), self.integral
-        if not self.steps:
-            self.first_excess = xp.nan_to_num(values - xp.clip(values, lower, upper), posinf=0, neginf=0)
-        if relaxed := float(np.interp(self.steps / steps, CONTINUATION, (1.0, 0.0))):
-            values = values - relaxed * self.first_excess * exact
+        lower, upper, exact, _, means, variances = rows
+        xp, integral = namespace(lower), self.integral
+        values = self._relaxed(rows, steps)
         known = xp.isfinite(values)
         means, idle = xp.where(exact & known, values, means), integral == 0
         limits = xp.where(idle, xp.clip(means, lower, upper), xp.where(integral > 0, upper, lower))
@@ -98,6 +98,21 @@ class Loop:
 
         unbiased = xp.where(idle, zeros, integral + penalty * excess)  # noise is not cut off at 0
         return xp.where(exact, projected(1.0), unbiased), projected(gains.uptake)
+
+    def _relaxed(self, rows: Readings, steps: float) -> Array:
+        """The values, less what is still allowed of the exact rows' first excess."""
+        xp, values, (begin, end) = namespace(rows.values), rows.values, CONTINUATION
+        if not self.steps:
+            self.first_excess = xp.nan_to_num(values - xp.clip(values, rows.lower, rows.upper))
+            self.allowed = xp.ones_like(values)
+        if (latest := (end + PATIENCE - self.steps / steps) / (end - begin)) <= 0:
+            return values
+        first = self.first_excess * rows.exact
+        if self.steps > begin * steps:
+            excess = values - xp.clip(values, rows.lower, rows.upper)
+            follows = excess * first <= (self.allowed + LAG) * first * first
+            self.allowed = (self.allowed - follows / ((end - begin) * steps)).clip(0, latest)
+        return values - self.allowed * first
 
     def _penalty(self, level: Array | float, exact: Array, stiffness: float, scale: Array) -> Array:
         """ρ. At an excess of ``scale`` a row pushes at most as hard as the objective does: in a

@@ -3,7 +3,7 @@
 import math
 
 #: The boldness is 1 for a budget of so many steps, and always within these limits. Our choices.
-USUAL_STEPS, LEAST_BOLDNESS, MOST_BOLDNESS = 600, 0.1, 1.5
+USUAL_STEPS, LEAST_BOLDNESS, MOST_BOLDNESS = 300, 0.1, 1.5
 
 
 def boldness(steps: float) -> float:
