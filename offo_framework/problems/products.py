@@ -83,6 +83,18 @@ class Products:
     def full_batch(self, x: Vector) -> FullBatch:
         raise NotImplementedError
 
+    def hold_out(self) -> None:
+        """From now on the samples leave out a part of the data of each sampled constraint."""
+        raise NotImplementedError
+
+    def held_batches(self) -> Vector:
+        """For each sampled constraint, the number of batches in that part."""
+        raise NotImplementedError
+
+    def held_out(self, x: Vector) -> FullBatch | None:
+        """The sampled constraints on that part. None if some data could not be split."""
+        raise NotImplementedError
+
     def statistics(self) -> dict[str, Array]:
         """Tensors that samples change and depend on. Resuming writes into them."""
         return {}

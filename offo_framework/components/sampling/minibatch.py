@@ -7,8 +7,8 @@ from offo_framework.engine.batches import LARGEST, STEPS, final_samples
 from offo_framework.engine.interfaces import Sampling, State
 from offo_framework.engine.products import without_jacobian
 from offo_framework.engine.trial import Trial, Verdict
+from offo_framework.estimation.backoff import Extremes
 from offo_framework.estimation.running import RunningRows
-from offo_framework.measures.coverage import deviations
 from offo_framework.problems.products import Sample
 from offo_framework.problems.sampled_rows import Belief
 from offo_framework.registry import register
@@ -54,8 +54,11 @@ class Minibatch(Sampling):
                 margins=rows.margins
             )
 
-        assert state.model.oracle.sampled is not None
-        state.model.oracle.sampled.believer = believe
+        oracle = state.model.oracle
+        assert oracle.sampled is not None
+        oracle.sampled.believer = believe
+        if oracle.products is not None and state.method.stopping.wanted_confidence():
+            oracle.products.hold_out()
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         drawn = trial.direction and trial.direction.extra
@@ -64,17 +67,20 @@ class Minibatch(Sampling):
         rows = state.recall(RunningRows)
         rows.add(drawn.values)
         if confidence := state.method.stopping.wanted_confidence():
+            state.recall(Extremes).add(drawn.values)
             rows.margins = self._margins(state, rows.mean, rows.variance, confidence)
 
     def _margins(self, state: State, mean: Vector, variance: Vector, confidence: float) -> Vector:
-        """Toward the inside of the nearer limit, and at most to the middle between the two."""
+        """Toward the inside of the nearer limit, and at most half of the room that is there.
+        They shrink again where the data are too few, since the loss would be raised in vain."""
         oracle = state.model.oracle
         assert oracle.sampled is not None
         low, high = (
             side[oracle.sampled.mask] for side in (oracle.constraint_lower, oracle.constraint_upper)
         )
-        batches = final_samples(state) / self.batch(state)
-        batches = oracle.products.epoch if oracle.products else batches
-        errors = BOTH_ERRORS * np.sqrt(variance / max(batches, 1.0))
-        width = deviations(np.maximum(mean - high, low - mean), errors, 1 - confidence) * errors
-        return np.where(high - mean < mean - low, 1.0, -1.0) * np.minimum(width, (high - low) / 2)
+        batches: Vector | float = max(final_samples(state) / self.batch(state), 1.0)
+        batches = oracle.products.held_batches() if oracle.products else batches
+        errors = np.sqrt(variance / batches)
+        needed, room = state.recall(Extremes).backoff(mean, errors, low, high, confidence)
+        width = np.minimum(BOTH_ERRORS * needed, np.clip(room - needed, 0, room / 2))
+        return np.where(high - mean < mean - low, 1.0, -1.0) * width

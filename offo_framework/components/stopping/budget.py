@@ -85,8 +85,9 @@ class Budget(Default):
             end.gap, end.x_error = math.inf, np.broadcast_to(math.inf, model.n)
         _explain(state, end)
         if oracle.products is not None and status in PLANNED:
-            asked = remark or self.optimality or self.gap is not None or self.confidence
-            training.judge(state, end, last_loss, may_succeed=not asked)
+            shown = not self.confidence or training.holds_afresh(state, end, self.confidence)
+            asked = remark or self.optimality or self.gap is not None
+            training.judge(state, end, last_loss, may_succeed=shown and not asked)
         if oracle.products is not None or status in HURRIED:
             return end
         return random_constraints.allow_for_unnoticed(replace(state, point=point), end)

@@ -10,10 +10,11 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
+from offo_framework.arrays import Vector
 from offo_framework.errors import UsageError
 from offo_framework.problems.products import Key
 from offo_framework.sources.network.batch import Batch, converted, like, parts_of
-from offo_framework.sources.network.loader import seeded_pass, whole
+from offo_framework.sources.network.loader import halves, seeded_pass, whole
 
 # These sizes are our own choices.
 
@@ -23,6 +24,8 @@ BATCH_SIZE = 64
 LEAST_PARTS = 16
 #: Where draws never end, so many of them stand for all the data.
 ENOUGH = 256
+#: For a ``confidence``, this share of the examples is held out.
+HELD_OUT = 0.25
 #: A stream that is being counted may be endless once it has given so many batches.
 SUSPICIOUS = 10_000
 
@@ -41,6 +44,16 @@ class Data:
     def everything(self, parts: bool = False) -> Iterator[Batch]:
         """One epoch, the same each time. ``parts`` asks for several batches, if possible."""
         raise NotImplementedError
+
+    @property
+    def measured(self) -> int:
+        """The number of batches in ``everything``."""
+        return self.epoch
+
+    def split(self) -> "tuple[Data, Data] | None":
+        """A part for gradients and one that is held out, if that can be done. Draws that never
+        repeat serve as both."""
+        return self, self
 
 
 def batches_of(data: Any, size: int | None, model: Any, steps: int | None = None) -> Data:
@@ -87,33 +100,42 @@ class Tensors(Data):
     """The batches differ in size by at most one, so that none is too small. The tensors stay where
     they are, and only a batch goes to the model's device."""
 
-    def __init__(self, tensors: Batch, size: int, model: Any) -> None:
+    def __init__(self, tensors: Batch, size: int, model: Any, rows: Vector | None = None) -> None:
+        """``rows`` are the examples that it has, by default all."""
         lengths = [len(tensor) for tensor in parts_of(tensors)]
         if len(set(lengths)) > 1 or not lengths[0]:
             raise UsageError(f"The tensors in data must have one length above 0, not {lengths}.")
         for index, tensor in tensors.items() if isinstance(tensors, dict) else enumerate(tensors):
             if tensor.is_floating_point() and tensor.sum().isnan() and tensor.isnan().any():
                 raise UsageError(f"data[{index!r}] holds NaN. Fill in or drop those examples.")
-        self._tensors, self._count, self._model = tensors, lengths[0], model
+        self._own = np.arange(lengths[0]) if rows is None else rows
+        self._tensors, self._count, self._model, self._size = tensors, len(self._own), model, size
         self.epoch = -(-self._count // size)
         self._shuffled: tuple[Any, Any] = None, None
 
     def batch(self, key: Key) -> Batch:
         epoch, index = divmod(key.position, self.epoch)
         if self._shuffled[0] != (key.seed, epoch):
-            self._shuffled = (key.seed, epoch), self._split([key.seed, epoch], self.epoch)
+            self._shuffled = (key.seed, epoch), self._batches([key.seed, epoch], self.epoch)
         return self._rows(self._shuffled[1][index])
 
     def drawn(self, rng: np.random.Generator) -> Batch:
         size = -(-self._count // self.epoch)
-        return self._rows(torch.from_numpy(rng.choice(self._count, size, replace=False)))
+        return self._rows(torch.from_numpy(rng.choice(self._own, size, replace=False)))
 
     def everything(self, parts: bool = False) -> Iterator[Batch]:
         count = max(self.epoch, min(LEAST_PARTS, self._count // 2)) if parts else self.epoch
-        return map(self._rows, self._split(0, count))
+        return map(self._rows, self._batches(0, count))
 
-    def _split(self, seed: Any, parts: int) -> Any:
-        order = np.random.default_rng(seed).permutation(self._count)
+    def split(self) -> tuple[Data, Data] | None:
+        order, held = np.random.default_rng(1).permutation(self._own), int(HELD_OUT * self._count)
+        if not held:
+            return None
+        first, second = (Tensors(self._tensors, self._size, self._model, rows) for rows in (order[held:], order[:held]))
+        return first, second
+
+    def _batches(self, seed: Any, parts: int) -> Any:
+        order = np.random.default_rng(seed).permutation(self._own)
         return torch.from_numpy(order).tensor_split(parts)
 
     def _rows(self, rows: Any) -> Batch:
@@ -160,6 +182,17 @@ class Loaded(Data):
     def everything(self, parts: bool = False) -> Iterator[Batch]:
         self._last = None, 0, ()  # a loader with persistent workers has only one iterator
         return itertools.islice(self._pass(self._whole, 0, 0), ENOUGH if self._endless else None)
+
+    @property
+    def measured(self) -> int:
+        return min(self.epoch, ENOUGH) if self._endless else self.epoch
+
+    def split(self) -> tuple[Data, Data] | None:
+        if self._endless and sum(1 for _ in self.everything()) == ENOUGH:
+            return self, self
+        if (loaders := halves(self._loader, HELD_OUT)) is None:
+            return None
+        return Loaded(loaders[0], self._model, None), Loaded(loaders[1], self._model, None)
 
     def _pass(self, loader: Any, seed: int, epoch: int) -> Iterator[Batch]:
         return (converted(batch, self._model) for batch in seeded_pass(loader, seed, epoch))

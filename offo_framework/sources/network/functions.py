@@ -53,6 +53,9 @@ class Functions(Products):
                 block.as_sampled(Repeats())
         self._exact = [block for block in self._blocks if not block.sampled]
         self._sampled = [block for block in self._blocks if block.sampled]
+        #: For a data set, the part that gives the samples, and the part that is held out.
+        self._training: dict[Data, Data] = {}
+        self._held: dict[Data, Data] = {}
         #: The x that the model holds, and the exact constraints and the full batch there.
         self._x: Vector | None = None
         self._graph: list[Any] | None = None
@@ -109,22 +112,39 @@ class Functions(Products):
             self._full_batch = self.measured(self._data)
         return self._full_batch
 
-    def measured(self, main: Data) -> FullBatch:
-        """The model as it is, with these data for the loss and the constraints that have none."""
+    def measured(self, main: Data, held: bool = False) -> FullBatch:
+        """The model as it is, with these data for the loss and the constraints that have none.
+        ``held`` keeps to the parts that are held out."""
         ends = np.cumsum([0, *(block.size for block in self._sampled)])
-        groups = {None: [k for k, block in enumerate(self._sampled) if block.data is None]}
-        groups |= {b.data: [k] for k, b in enumerate(self._sampled) if b.data is not None}
+        groups: dict[Data, list[int]] = {main: []}
+        for index, block in enumerate(self._sampled):
+            groups.setdefault(block.data or main, []).append(index)
         parts = []
         with self.network.mode(training=False):
             for data, members in groups.items():
-                batches = (data or main).everything(parts=bool(members))
-                loss, blocks = (
-                    None if data else self._objective,
-                    [self._sampled[k] for k in members],
-                )
+                batches = (self._held.get(data, data) if held else data).everything(bool(members))
+                loss = self._objective if data is main else None
+                blocks = [self._sampled[k] for k in members]
                 places = np.array([row for k in members for row in range(*ends[k : k + 2])])
                 parts.append((places, full_batch.take(self.network, loss, blocks, batches)))
         return full_batch.merged(parts[0][1].objective, parts)
+
+    def hold_out(self) -> None:
+        splits = {data: data.split() for data in self._constrained_sets()}
+        self._training = {data: pair[0] for data, pair in splits.items() if pair}
+        self._held = {data: pair[1] for data, pair in splits.items() if pair}
+
+    def held_batches(self) -> Vector:
+        counts = [self._held.get(data, data).measured for data in self._constrained_sets()]
+        return np.repeat(counts, [block.size for block in self._sampled])
+
+    def held_out(self, x: Vector) -> FullBatch | None:
+        self.full_batch(x)
+        whole = all(data in self._held for data in self._constrained_sets())
+        return self.measured(self._data, held=True) if whole else None
+
+    def _constrained_sets(self) -> list[Data]:
+        return [block.data or self._data for block in self._sampled]
 
     def statistics(self) -> dict[str, Array]:
         return self.network.buffers()
@@ -173,11 +193,16 @@ class Functions(Products):
         self._full_batch = None  # training mode changes the model's statistics
         own, weights = multipliers[~self._mask], multipliers[self._mask]
         terms = weighted(self._exact_values(), own) if own.any() else []
-        network, batch = self.network, pick(self._data)
+        network = self.network
+
+        def trained(data: Data) -> Batch:
+            return pick(self._training.get(data, data))
+
+        batch = trained(self._data)
         with network.mode(True, seed):
             outputs = network.forward(batch)
             loss = self._objective(outputs, batch)
-            rows = [self._value(b, network.forward, pick, outputs) for b in self._sampled]
+            rows = self._rows(network.forward, trained, {self._data: (outputs, batch)})
         terms += [(loss, torch.full_like(loss, weight))] if weight else []
         values = flat(rows)
         undefined = ~np.isfinite(values)
@@ -191,24 +216,22 @@ class Functions(Products):
         self._graph = None
         if rows and self._has_modes:
             with network.mode(False, seed):
-                outputs = network.predict(batch)
-                values = flat(
-                    [self._value(b, network.predict, pick, outputs) for b in self._sampled]
-                )
+                values = flat(self._rows(network.predict, trained, {self._data: (None, batch)}))
         return Sample(gradient, values, loss.item())
 
-    def _value(
+    def _rows(
         self,
-        block: Block,
         forward: Callable[[Batch], Any],
         pick: Callable[[Data], Batch],
-        outputs: Any,
-    ) -> Any:
-        """``outputs`` are those on the loss's batch."""
-        batch = pick(block.data or self._data)
-        if block.data is not None and not block.takes_model:
-            outputs = forward(batch)
-        return block(self._model, outputs, batch)
+        known: dict[Data, tuple[Any, Batch]],
+    ) -> list[Any]:
+        """The sampled constraints. ``known`` has the outputs and the batch of some data sets."""
+        rows = []
+        for block, data in zip(self._sampled, self._constrained_sets(), strict=True):
+            outputs, batch = known.get(data) or (None, pick(data))
+            known[data] = forward(batch) if outputs is None and not block.takes_model else outputs, batch
+            rows.append(block(self._model, *known[data]))
+        return rows
 
     def _jacobian(self, x: Vector) -> Matrix:
         """Sparse, since a constraint on one layer or unit leaves the others out."""

@@ -44,13 +44,35 @@ def whole(loader: Any) -> Any:
     rows = _rows(sampler, len(loader.dataset))
     batches = max(-(-len(rows) // size), 1)
     parts = np.array_split(np.resize(rows, batches * size) if loader.drop_last else rows, batches)
+    return _like(loader, batch_sampler=[part.tolist() for part in parts])
+
+
+def halves(loader: Any, share: float) -> tuple[Any, Any] | None:
+    """Two shuffled loaders, of which the second has that share of the examples. The first keeps
+    a sampler's weights. None if the loader does not draw single examples by their numbers."""
+    sampler, size = loader.sampler, loader.batch_size
+    if isinstance(loader.dataset, torch_data.IterableDataset) or size is None:
+        return None
+    rows = np.random.default_rng(1).permutation(np.unique(_rows(sampler, len(loader.dataset))))
+    held = int(share * len(rows))
+    if held < (size if loader.drop_last else 1):
+        return None
+    first, second = (torch_data.SubsetRandomSampler(each.tolist()) for each in (rows[held:], rows[:held]))
+    if isinstance(sampler, torch_data.WeightedRandomSampler):
+        weights = sampler.weights.index_fill(0, torch.from_numpy(rows[:held]), 0.0)
+        first = torch_data.WeightedRandomSampler(weights, len(sampler))
+    kept = {"batch_size": size, "drop_last": loader.drop_last}
+    return _like(loader, sampler=first, **kept), _like(loader, sampler=second, **kept)
+
+
+def _like(loader: Any, **sampling: Any) -> Any:
     return torch_data.DataLoader(
         loader.dataset,
-        batch_sampler=[part.tolist() for part in parts],
         num_workers=loader.num_workers,
         collate_fn=loader.collate_fn,
         worker_init_fn=loader.worker_init_fn,
         multiprocessing_context=loader.multiprocessing_context,
+        **sampling,
     )
 
 
