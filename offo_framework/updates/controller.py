@@ -30,7 +30,7 @@ UPTAKE = 0.1
 OUTLYING = 4.0
 #: An exact row's penalty pushes at most so many times as hard as the objective does on the same
 #: variables. More would not move them faster in Adam's metric, and would only wind λ up. The
-#: force may always fall at once.
+#: force may also fall by twice λ.
 MOST_FORCE = 3.0
 #: An exact constraint's limit moves from the start's value to its own between these shares of the
 #: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
@@ -87,8 +87,9 @@ class Loop:
         excess, lasting = values - limits, means - limits
         noise = gains.noise * boldness(steps) * min(max(2 * share_left, LEAST_NOISE), 1.0)
         usual = xp.maximum(xp.sqrt(lasting * lasting + variances), abs(excess) / OUTLYING)
-        scale = xp.where(exact, abs(excess) * (excess * integral >= 0) / MOST_FORCE, usual / noise)
-        penalty = self._penalty(level, exact, gains.stiffness, scale)
+        scale = xp.where(exact, abs(excess), usual)
+        release = 2 * abs(integral) * (exact & (excess * integral < 0))
+        penalty = self._penalty(level, exact, gains._replace(noise=noise), scale, release)
         above, below, zeros = penalty * (values - upper), penalty * (values - lower), 0 * integral
 
         def projected(share: float) -> Array:
@@ -114,12 +115,15 @@ class Loop:
             self.allowed = (self.allowed - follows / ((end - begin) * steps)).clip(0, latest)
         return values - self.allowed * first
 
-    def _penalty(self, level: Array | float, exact: Array, stiffness: float, scale: Array) -> Array:
-        """ρ. At an excess of ``scale`` a row pushes at most as hard as the objective does: in a
-        metric like Adam's, far more would only drown the objective. It is zero until the row's
-        response is known."""
+    def _penalty(
+        self, level: Array | float, exact: Array, gains: Gains, scale: Array, release: Array
+    ) -> Array:
+        """1 / ρ = response / stiffness + scale / force. So at an excess of ``scale`` a row pushes
+        with at most that force, which is set by the objective's: in a metric like Adam's, far more
+        would only drown the objective. ρ is zero until the row's response is known."""
         xp = namespace(scale)
         roots, known = xp.exp(self.responses / 2), self.probes > 0
-        own, yielding = roots[:-2], known[-2:] / roots[-2:]
-        softness = own * level / xp.where(exact, stiffness, SAMPLED_STIFFNESS)
-        return known[:-2] / (own * (softness + scale * xp.where(exact, yielding[1], yielding[0])))
+        own, pushes = roots[:-2], roots[-2:] / known[-2:]
+        force = xp.where(exact, MOST_FORCE * pushes[1], gains.noise * pushes[0]) / own + release
+        stiffness = xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS)
+        return known[:-2] / (own * own * level / stiffness + scale / force)
