@@ -223,7 +223,9 @@ class Variational(nn.Module):
     def forward(self, images):
         mean, log_variance = self.encoder(images).chunk(2, 1)
         code = mean + (log_variance / 2).exp() * torch.randn_like(mean)
-        divergence = (mean.square() + log_variance.exp() - 1 - log_variance).sum(1, keepdim=True) / 2
+        divergence = (mean.square() + log_variance.exp() - 1 - log_variance).sum(
+            1, keepdim=True
+        ) / 2
         return torch.cat([divergence, self.decoder(code).sigmoid()], 1)
 
 
@@ -271,7 +273,13 @@ TASKS = {
 HELD_OUT = {
     "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
     "lipschitz": Task(
-        lambda: layers(64, 32, 32, 10), entropy, digits, [(spectral_norms, None, 2)], 20, 64, cap_spectra
+        lambda: layers(64, 32, 32, 10),
+        entropy,
+        digits,
+        [(spectral_norms, None, 2)],
+        20,
+        64,
+        cap_spectra,
     ),
     # The least information at a given distortion (Rezende and Viola, 2018).
     "geco": Task(Variational, divergence, pictures, [(distortion, None, 0.03)], 15, 64),

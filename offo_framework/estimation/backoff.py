@@ -29,7 +29,7 @@ class Extremes:
     def backoff(
         self, means: Vector, errors: Vector, lower: Vector, upper: Vector, confidence: float
     ) -> tuple[Vector, Vector]:
-        """For each row's nearer limit: the margin that shows it, and the room that is there for one.
+        """For each row's nearer limit: the margin that shows it, and the room there is for one.
         The margin is infinite while every batch has been at the floor, and zero for an equality."""
         high = upper - means < means - lower
         room = np.maximum(np.where(high, upper - self.least, self.most - lower), 0.0)

@@ -75,9 +75,12 @@ class Constrained(torch.optim.Optimizer):
         ):
             raise UsageError(f"steps must be the number of steps in the run, not {steps!r}.")
         super().__init__(params, {"lr": 1.0, "weight_decay": weight_decay})
-        self.steps, self._limits, self._group = math.ceil(steps), Limits(limits), process_group
-        self._taken, self._in_turns = 0, list[bool]()
-        self._velocity = Velocity()
+        self.steps: int = math.ceil(steps)
+        self._limits: Limits = Limits(limits)
+        self._group: Any = process_group
+        self._taken: int = 0
+        self._in_turns: list[bool] = []
+        self._velocity: Velocity = Velocity()
         #: These wait for the first step, by when the model is on its device.
         self._layout: Any = None
         self._travel: Any = None
@@ -224,7 +227,9 @@ class Constrained(torch.optim.Optimizer):
             self._travel = Travel.beginning(self._layout.joined(trained), self._layout.blocks)
         if self._rows is None and self._limits.shapes:
             self._rows = Multipliers(*self._limits.sides(self._layout.empty))
-            self._in_turns = [math.prod(shape) <= responses.FEW_ROWS for shape in self._limits.shapes]
+            self._in_turns = [
+                math.prod(shape) <= responses.FEW_ROWS for shape in self._limits.shapes
+            ]
         return self._layout
 
     def _groups(self) -> list[dict[str, Any]]:

@@ -34,7 +34,8 @@ class Course:
 
 class Multipliers:
     """Nobody says which constraints are sampled, so their values must show it: an exact row has
-    one value at each point. It is answered at once, and a sampled one a step later, when its noise is independent of the batch."""
+    one value at each point. It is answered at once, and a sampled one a step later, when its noise
+    is independent of the batch."""
 
     def __init__(self, lower: Any, upper: Any) -> None:
         zeros, more = torch.zeros_like(lower), lower.new_zeros(len(lower) + 2)
@@ -70,7 +71,10 @@ class Multipliers:
         if len(self.seen) > 1:
             stacked = torch.stack(self.seen)
             differ = (stacked != values).any(0)
-            values, course.noisy = torch.where(differ, stacked.nanmean(0), values), course.noisy | differ
+            values, course.noisy = (
+                torch.where(differ, stacked.nanmean(0), values),
+                course.noisy | differ,
+            )
         changed = values != course.latest
         if pauses(self.loop.steps - 1):
             course.noisy = course.noisy | changed

@@ -6,7 +6,6 @@ integral controller (Sohrabi et al., 2024). Its gains need no tuning here, becau
 *response* is measured: with stepsizes α, a unit of its multiplier changes it by ``Σ α J²`` a step.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +14,11 @@ from offo_framework.updates.pace import boldness
 
 # These thresholds are our own choices, except where a line names a source.
 
-#: The share of an exact constraint's excess that the penalty removes in one step. Much less
-#: leaves nearly dependent constraints to swing.
-STIFFNESS = 0.5
+#: The share of an exact constraint's excess that the penalty removes in one step, among so many
+#: rows or more. Rows that depend on each other add their shares, and far more makes them swing.
+STIFFNESS, MANY_ROWS = 0.5, 12
+#: Fewer rows divide that sum between them, but none is stiffer than each of so many.
+FEWEST_ROWS = 3
 #: One batch's Jacobian is mostly noise, which inflates a sampled row's response. So it has this
 #: larger stiffness.
 SAMPLED_STIFFNESS = 3.0
@@ -125,5 +126,6 @@ class Loop:
         roots, known = xp.exp(self.responses / 2), self.probes > 0
         own, pushes = roots[:-2], roots[-2:] / known[-2:]
         force = xp.where(exact, MOST_FORCE * pushes[1], gains.noise * pushes[0]) / own + release
-        stiffness = xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS)
+        room = MANY_ROWS / exact.sum().clip(FEWEST_ROWS, MANY_ROWS)
+        stiffness = xp.where(exact, gains.stiffness * room, SAMPLED_STIFFNESS)
         return known[:-2] / (own * own * level / stiffness + scale / force)

@@ -22,7 +22,7 @@ from offo_framework.tensors import Array, beside, namespace
 #: The metric keeps this share of its weight at each step. Adam's β₂ (Kingma and Ba, 2015).
 KEEP = 0.99
 #: The first D is this share of the variables' typical size, or the second number if they are zero.
-FIRST, FIRST_AT_ZERO = 1e-3, 1e-6
+FIRST, FIRST_AT_ZERO = 1e-3, 1e-4
 #: No block's D counts for less than this share of the typical variable's.
 LEAST_SHARE = 0.5
 #: While constraints are active, no D grows beyond this share of the variables' size. A larger

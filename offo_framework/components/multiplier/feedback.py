@@ -32,7 +32,7 @@ class Feedback(Multiplier):
     needs = frozenset({"lagrangian_direction"})
     provides = frozenset({"multipliers", "many_variables", "tensors"})
 
-    #: The share of an exact constraint's excess that the penalty removes in one step.
+    #: The share of an exact constraint's excess that the penalty removes in one step, among many.
     stiffness: float = controller.STIFFNESS
     #: The noise that sampled constraints may add to a step, as a share of the gradient's own.
     noise: float = controller.NOISE
@@ -97,7 +97,7 @@ def _probe(
     exact, found = products.exact_rows(model), np.zeros(model.m + 2)
     if responses.product_due(loop.steps) and not _by_products(exact).any():
         for row in np.flatnonzero(exact):
-            gradient = products.pull(point, np.eye(1, model.m, row)[0])
+            gradient = products.pull(point, np.eye(1, model.m, int(row))[0])
             found[row] = float(responses.of_gradient(gradient, size))
     elif responses.product_due(loop.steps):
         probe = tensors.noise(point.x, state.rng)

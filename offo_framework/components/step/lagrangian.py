@@ -76,6 +76,7 @@ class Lagrangian(Step):
         move = method.tangential.step(state, direction, size)
         if own is not None and own.weight_decay:
             rates = point.derived.recall(Drawn).rates
+            assert rates is not None
             for block, rate in zip(own.blocks, rates, strict=False):  # any slacks come last
                 move.step[block] -= (own.weight_decay * rate) * point.x[block]
         for _ in range(MOST_HALVINGS):

@@ -61,13 +61,17 @@ def holds_afresh(state: State, end: Conclusion, confidence: float) -> bool:
     lower, upper = oracle.constraint_lower[rows], oracle.constraint_upper[rows]
     remark = f"No part of these data can be held out, so no limit is shown to hold {claim}."
     if (held := oracle.products.held_out(products.own_x(end.point))) is not None:
-        needed, _ = state.recall(Extremes).backoff(held.values, held.errors, lower, upper, confidence)
+        needed, _ = state.recall(Extremes).backoff(
+            held.values, held.errors, lower, upper, confidence
+        )
         slack = np.minimum(upper - held.values, held.values - lower)
         rows = rows[(lower < upper) & ~(slack >= needed)]
         remark = f"Data that were held out show that the sampled inequalities hold {claim}."
         if rows.size:
-            remark = f"The data are too few to show that {oracle.constraint_name(rows[0])} holds {claim}."
-            end.advice = "More data may show it." if user.holds(state.limits.feasibility) else end.advice
+            name = oracle.constraint_name(rows[0])
+            remark = f"The data are too few to show that {name} holds {claim}."
+            if user.holds(state.limits.feasibility):
+                end.advice = "More data may show it."
     end.remark = f"{end.remark} {remark}".strip()
     return not rows.size
 
@@ -76,9 +80,13 @@ def judge(state: State, end: Conclusion, last_loss: float, may_succeed: bool) ->
     """``last_loss`` is the last iterate's, if that had to be restored, and otherwise NaN."""
     loss, seen, remarks = end.point.user.objective, state.recall(Losses), [end.remark]
     if loss > last_loss + NEAR * abs(last_loss):
-        remarks.append(f"Meeting the constraints raised the loss from {last_loss:.3g} to {loss:.3g}.")
+        remarks.append(
+            f"Meeting the constraints raised the loss from {last_loss:.3g} to {loss:.3g}."
+        )
     elif loss > seen.least + NEAR * abs(seen.least):
-        remarks.append(f"The loss is {loss:.3g}, but it was below {seen.least:.3g} earlier in the run.")
+        remarks.append(
+            f"The loss is {loss:.3g}, but it was below {seen.least:.3g} earlier in the run."
+        )
     else:
         if may_succeed and math.isfinite(loss) and end.point.user.holds(state.limits.feasibility):
             end.success = True

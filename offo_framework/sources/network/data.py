@@ -131,7 +131,10 @@ class Tensors(Data):
         order, held = np.random.default_rng(1).permutation(self._own), int(HELD_OUT * self._count)
         if not held:
             return None
-        first, second = (Tensors(self._tensors, self._size, self._model, rows) for rows in (order[held:], order[:held]))
+        first, second = (
+            Tensors(self._tensors, self._size, self._model, rows)
+            for rows in (order[held:], order[:held])
+        )
         return first, second
 
     def _batches(self, seed: Any, parts: int) -> Any:

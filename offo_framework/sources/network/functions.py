@@ -16,7 +16,7 @@ from offo_framework.problems.products import FullBatch, Key, Products, Sample
 from offo_framework.problems.returned import CHUNK
 from offo_framework.sources.network import checks, full_batch
 from offo_framework.sources.network.batch import Batch, targets_of
-from offo_framework.sources.network.constraints import Block, blocks_of, flat, weighted
+from offo_framework.sources.network.constraints import blocks_of, flat, weighted
 from offo_framework.sources.network.data import Data, Repeats, batches_of
 from offo_framework.sources.network.module import Network
 from offo_framework.tensors import Array, is_tensor, length, on_host
@@ -229,7 +229,10 @@ class Functions(Products):
         rows = []
         for block, data in zip(self._sampled, self._constrained_sets(), strict=True):
             outputs, batch = known.get(data) or (None, pick(data))
-            known[data] = forward(batch) if outputs is None and not block.takes_model else outputs, batch
+            known[data] = (
+                forward(batch) if outputs is None and not block.takes_model else outputs,
+                batch,
+            )
             rows.append(block(self._model, *known[data]))
         return rows
 

@@ -57,7 +57,9 @@ def halves(loader: Any, share: float) -> tuple[Any, Any] | None:
     held = int(share * len(rows))
     if held < (size if loader.drop_last else 1):
         return None
-    first, second = (torch_data.SubsetRandomSampler(each.tolist()) for each in (rows[held:], rows[:held]))
+    first, second = (
+        torch_data.SubsetRandomSampler(each.tolist()) for each in (rows[held:], rows[:held])
+    )
     if isinstance(sampler, torch_data.WeightedRandomSampler):
         weights = sampler.weights.index_fill(0, torch.from_numpy(rows[:held]), 0.0)
         first = torch_data.WeightedRandomSampler(weights, len(sampler))

@@ -149,7 +149,8 @@ class Network:
 @contextmanager
 def _seeded(device: Any, seed: int) -> Iterator[None]:
     """The host's generator, and the device's if it has one."""
-    host, module = torch.default_generator, getattr(torch, device.type, None)
+    module: Any = getattr(torch, device.type, None)
+    host = torch.default_generator
     stream = host.get_state()
     own = module.get_rng_state(device) if hasattr(module, "get_rng_state") else None
     host.manual_seed(seed)
