@@ -1,5 +1,6 @@
 """The pairs of limits that a user gives, and the tensors that go with them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,3 +60,9 @@ class Limits:
         ]
         lower, upper = (np.concatenate(side) for side in zip(*found, strict=True))
         return beside(other, lower), beside(other, upper)
+
+    def shaped(self, rows: Any) -> list[Any]:
+        """A number for each row, as a new tensor for each constraint."""
+        assert self.shapes is not None
+        parts = rows.clone().split([math.prod(shape) for shape in self.shapes])
+        return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]

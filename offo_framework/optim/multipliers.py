@@ -53,6 +53,10 @@ class Multipliers:
     def exact(self) -> Any:
         return (self.course.changes > 0) > self.course.noisy
 
+    @property
+    def values(self) -> Any:
+        return torch.where(self.exact, self.course.latest, self.rows.mean)
+
     def see(self, values: Any, steps: int, share_left: float) -> None:
         """The first batch of a step settles its multipliers."""
         if not self.seen:

@@ -110,7 +110,7 @@ class Probe:
         (product,) = torch.autograd.grad(
             [g for g, _ in pairs], weights, [d for _, d in pairs], retain_graph=True
         )
-        return product.to(layout.dtype)
+        return product.to(layout.dtype).contiguous()
 
 
 #: For PyTorch's errors that hold these words.
