@@ -10,7 +10,7 @@ import torch
 from offo_framework.errors import UsageError
 from offo_framework.optim import ranks
 from offo_framework.optim.limits import Limits
-from offo_framework.optim.multipliers import Multipliers, pauses
+from offo_framework.optim.multipliers import FIRST_PROBE, Multipliers, pauses
 from offo_framework.optim.probe import Probe
 from offo_framework.sources.network.constraints import NO_GRADIENT
 from offo_framework.sources.network.layout import Layout
@@ -71,10 +71,11 @@ class Descent:
                     raise UsageError(NO_GRADIENT.format(name=f"constraints[{index}]"))
             with torch.no_grad():
                 seen = ranks.mean_of_defined(values.detach().clone(), self._processes)
-                self.rows.see(seen, self.steps, 1 - self.taken / self.steps)
+                self.rows.see(seen, self.steps, self._share_left)
         force = (self.rows.current * values.nan_to_num(0.0, 0.0, 0.0)).sum()
         # With static_graph, DistributedDataParallel must see the user's own backward pass first.
-        if training and self.taken and (self._has_stepped or not ranks.are_many(self._processes)):
+        allowed = self._has_stepped or not ranks.are_many(self._processes)
+        if training and allowed and self.taken >= FIRST_PROBE:
             self._take_probe(loss, force, parts)
         return force
 
@@ -93,7 +94,7 @@ class Descent:
             if self._probe is not None and self._probe.is_due:
                 capped = responses.capped(size, layout.blocks)
                 found, by_products, ratio = self._probe.found(direction, capped, self._processes)
-                responses.learn(rows.loop, found / level, by_products)
+                responses.learn(rows.loop, found / level, by_products, rows.change)
             rows.advance(level, ratio)
         step = self._velocity.step(direction, size)
         if not (rows and pauses(self.taken)):
@@ -127,18 +128,23 @@ class Descent:
                 value = saved[f"{type(record).__name__}/{field.name}"]
                 setattr(record, field.name, self._copied(value))
 
+    @property
+    def _share_left(self) -> float:
+        """After this step."""
+        return 1 - (self.taken + 1) / self.steps
+
     def _rates(self) -> Any:
         factors = [max(float(group["lr"]), LEAST_FACTOR) for group in self._groups]
         if factors != self._factors[0]:
             scaled = boldness(self.steps) * np.array(factors)
             self._factors = factors, beside(self._layout.empty, scaled)
-        return self._travel.rates(self._factors[1], 1 - self.taken / self.steps)
+        return self._travel.rates(self._factors[1], self._share_left)
 
     def _take_probe(self, loss: Any, force: Any, parts: list[Any]) -> None:
         layout, travel, size = self._layout, self._travel, None
         if self._probe is None:
             sizes = [len(part) for part in parts]
-            self._probe = Probe(layout, sizes, self._in_turns, self.taken - 1)
+            self._probe = Probe(layout, sizes, self._in_turns, self.taken - FIRST_PROBE)
         if not self._probe.is_due:
             return
         if self._probe.needs_stepsizes and travel.weight:

@@ -6,10 +6,12 @@ from typing import Any
 import torch
 
 from offo_framework.estimation.running import RunningRows
-from offo_framework.updates.controller import Gains, Loop, Readings
+from offo_framework.updates.controller import FURTHER, Gains, Loop, Readings
 
 #: The parameters stand still at this step, and at those that are this factor later. Our choices.
 FIRST_PAUSE, PAUSE_FACTOR = 2, 4
+#: No response is measured, and so no row pushes, before this step shows which of them are exact.
+FIRST_PROBE = FIRST_PAUSE + 3
 
 
 def pauses(step: int) -> bool:
@@ -38,7 +40,7 @@ class Multipliers:
     is independent of the batch."""
 
     def __init__(self, lower: Any, upper: Any) -> None:
-        zeros, more = torch.zeros_like(lower), lower.new_zeros(len(lower) + 2)
+        zeros, more = torch.zeros_like(lower), lower.new_zeros(len(lower) + len(FURTHER))
         self.lower, self.upper, one = lower, upper, lower.new_ones(())
         self.loop, self.rows = (
             Loop(zeros, more, more),
@@ -56,6 +58,11 @@ class Multipliers:
     @property
     def values(self) -> Any:
         return torch.where(self.exact, self.course.latest, self.rows.mean)
+
+    @property
+    def change(self) -> Any:
+        """Of the exact rows' λ, in this step."""
+        return self.exact * (self._following - self.loop.integral)
 
     def see(self, values: Any, steps: int, share_left: float) -> None:
         """The first batch of a step settles its multipliers."""

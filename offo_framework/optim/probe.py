@@ -14,6 +14,7 @@ from offo_framework.optim.multipliers import Multipliers
 from offo_framework.sources.network.layout import Layout
 from offo_framework.tensors import noise
 from offo_framework.updates import responses
+from offo_framework.updates.controller import COUPLING, FURTHER, OBJECTIVE, OVERLAP
 
 
 class Probe:
@@ -60,6 +61,7 @@ class Probe:
             self._add("force", self._gradient(force))
             weights = responses.mixture(rows.loop, rows.exact, np.random.default_rng(self._step))
             self._add("mixed", self._gradient((weights * torch.cat(values)).sum()))
+            self._add("change", self._gradient((rows.change * torch.cat(values)).sum()))
 
     def found(self, direction: Any, size: Any, group: Any) -> tuple[Any, Any, Any]:
         """The responses of the rows and the objective, and which of them came from products. On
@@ -68,16 +70,18 @@ class Probe:
         means = {
             key: ranks.mean(total.div_(self._calls), group) for key, total in self._sums.items()
         }
-        found, starts = size.new_zeros(sum(self._sizes) + 2), np.cumsum([0, *self._sizes]).tolist()
+        starts = np.cumsum([0, *self._sizes]).tolist()
+        found = size.new_zeros(starts[-1] + len(FURTHER))
         by_products, ratio = torch.zeros_like(found, dtype=torch.bool), None
         for index in (key for key in means if isinstance(key, int)):
-            rows = slice(starts[index], starts[index + 1])
-            found[rows], by_products[rows] = responses.of_product(means[index]), True
+            place = slice(starts[index], starts[index + 1])
+            found[place], by_products[place] = responses.of_product(means[index]), True
         if "turn" in means:
-            row = -2 if self._row is None else starts[self._row[0]] + self._row[1]
+            row = OBJECTIVE if self._row is None else starts[self._row[0]] + self._row[1]
             found[row] = responses.of_gradient(means["turn"], size)
         if "force" in means:
-            found[-1] = responses.of_overlap(means["turn"], means["mixed"], size)
+            found[OVERLAP] = responses.of_overlap(means["turn"], means["mixed"], size)
+            found[COUPLING] = responses.of_gradient(means["change"], size)
             ratio = direction.norm() / means["force"].add_(means["turn"]).norm()
         return found, by_products, ratio
 

@@ -14,11 +14,12 @@ from offo_framework.updates.pace import boldness
 
 # These thresholds are our own choices, except where a line names a source.
 
-#: The share of an exact constraint's excess that the penalty removes in one step, among so many
-#: rows or more. Rows that depend on each other add their shares, and far more makes them swing.
-STIFFNESS, MANY_ROWS = 0.5, 12
-#: Fewer rows divide that sum between them, but none is stiffer than each of so many.
-FEWEST_ROWS = 3
+#: The share of an exact constraint's excess that the penalty removes in one step.
+STIFFNESS = 2.0
+#: Rows that depend on each other add their shares, and would swing. So where they respond more
+#: than so many times as much together as apart, their penalties fall in proportion.
+#: Until that is measured, they are taken to be all alike.
+MOST_COUPLING = 3.0
 #: One batch's Jacobian is mostly noise, which inflates a sampled row's response. So it has this
 #: larger stiffness.
 SAMPLED_STIFFNESS = 3.0
@@ -39,6 +40,10 @@ CONTINUATION = 0.1, 0.25
 #: The limit waits for a row that lags by this share of the way, for at most the second share of the
 #: steps. That is a reference governor (Gilbert and Kolmanovsky, 1999).
 LAG, PATIENCE = 0.05, 0.25
+
+#: The places in ``Loop.responses`` after the rows', from its end: the objective's response, that on
+#: the variables that the exact rows move, and those rows' coupling.
+FURTHER = OBJECTIVE, OVERLAP, COUPLING = -3, -2, -1
 
 
 class Gains(NamedTuple):
@@ -65,7 +70,7 @@ class Loop:
     #: λ, the controller's integral part.
     integral: Array
     #: The logarithm of a response at the level 1, and how often that was measured: for each row,
-    #: then for the objective, and for the objective on the variables that the exact rows move.
+    #: and then the ``FURTHER`` ones.
     responses: Array
     probes: Array
     steps: int = 0
@@ -124,8 +129,10 @@ class Loop:
         would only drown the objective. ρ is zero until the row's response is known."""
         xp = namespace(scale)
         roots, known = xp.exp(self.responses / 2), self.probes > 0
-        own, pushes = roots[:-2], roots[-2:] / known[-2:]
-        force = xp.where(exact, MOST_FORCE * pushes[1], gains.noise * pushes[0]) / own + release
-        room = MANY_ROWS / exact.sum().clip(FEWEST_ROWS, MANY_ROWS)
-        stiffness = xp.where(exact, gains.stiffness * room, SAMPLED_STIFFNESS)
-        return known[:-2] / (own * own * level / stiffness + scale / force)
+        own, pushes = roots[:OBJECTIVE], roots / known
+        coupling = xp.where(known[COUPLING], roots[COUPLING] ** 2, exact.sum())
+        crowding = (coupling / MOST_COUPLING).clip(min=1)
+        most = MOST_FORCE * xp.minimum(pushes[OVERLAP], pushes[OBJECTIVE]) / crowding
+        most = xp.where(exact, most, gains.noise * pushes[OBJECTIVE])
+        stiffness = xp.where(exact, gains.stiffness / crowding, SAMPLED_STIFFNESS)
+        return known[:OBJECTIVE] / (own * own * level / stiffness + scale / (most / own + release))

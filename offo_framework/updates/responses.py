@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from offo_framework.tensors import Array, namespace, noise
-from offo_framework.updates.controller import Loop
+from offo_framework.updates.controller import COUPLING, OBJECTIVE, Loop
 
 # These thresholds are our own choices, except where a line names a source.
 
@@ -63,7 +63,7 @@ def of_gradient(gradient: Array, size: Array | float) -> Array:
 
 def mixture(loop: Loop, exact: Array, rng: np.random.Generator) -> Array:
     """Random weights for the exact rows, with which each has the same response."""
-    scales = namespace(exact).exp(-loop.responses[:-2] / 2)
+    scales = namespace(exact).exp(-loop.responses[:OBJECTIVE] / 2)
     return noise(scales, rng) * scales * exact
 
 
@@ -95,14 +95,25 @@ def capped(size: Array | float, blocks: list[slice]) -> Array | float:
     return found
 
 
-def learn(loop: Loop, found: Array, by_products: Array) -> None:
-    """In the order of ``Loop.responses``, and at the level 1. One that was not measured is zero."""
+def learn(loop: Loop, found: Array, by_products: Array, change: Array) -> None:
+    """In the order of ``Loop.responses``, and at the level 1. One that was not measured is zero.
+
+    The last is the response of the rows' sum with the weights ``change``, by which their λ has just
+    changed. Over the sum of its terms' responses, that is a Rayleigh quotient of the way in which
+    the rows begin to swing."""
     xp = namespace(found)
     seen = (found > 0) & xp.isfinite(found)
     loop.probes = loop.probes + seen
     memory = xp.where(
         by_products, loop.probes.clip(1, KEPT_PRODUCTS), loop.probes.clip(1, KEPT_GRADIENTS)
     )
-    news = xp.where(seen, xp.log(found) - loop.responses, 0.0)
     slack = xp.where(by_products, math.log(PRODUCT_LAG), math.log(GRADIENT_LAG))
-    loop.responses = loop.responses + xp.maximum(news / memory, news - slack)
+
+    def updated(logarithms: Array) -> Array:
+        news = xp.where(seen, logarithms - loop.responses, 0.0)
+        return loop.responses + xp.maximum(news / memory, news - slack)
+
+    logarithms = xp.log(found)
+    apart = (change * change * xp.exp(updated(logarithms)[:OBJECTIVE])).sum()
+    logarithms[COUPLING] -= xp.log(apart + xp.finfo(found.dtype).tiny)
+    loop.responses = updated(logarithms)

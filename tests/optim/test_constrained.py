@@ -18,7 +18,7 @@ TARGET = torch.tensor([3.0, -4.0, 0.0, 12.0])
 
 
 def nearest(limits, constraints, steps=500, units=1.0, **keywords):
-    x = torch.nn.Parameter(torch.ones(4))
+    x = torch.nn.Parameter(torch.tensor([1.0, 2.0, -1.0, 0.5]))
     optimizer = Constrained([x], limits=limits, steps=steps, **keywords)
     for _ in range(steps):
         optimizer.zero_grad()
@@ -42,7 +42,7 @@ def test_limits_for_each_entry_and_the_signs_of_their_multipliers():
     assert optimizer.multipliers[0] == pytest.approx(torch.tensor([[1, -3], [-0.5, 0]]), abs=0.05)
 
 
-@pytest.mark.parametrize("copies", [1, 4, 12, 40])
+@pytest.mark.parametrize("copies", [1, 4, 12, 40, 300])
 def test_a_constraint_that_is_stated_many_times(copies):
     x, optimizer = nearest([(1, 1)], lambda x: [x.sum().repeat(copies)])
     assert x == pytest.approx(TARGET - 2.5, abs=0.02)

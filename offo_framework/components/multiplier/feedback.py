@@ -15,7 +15,15 @@ from offo_framework.engine.trial import Direction, Trial, Verdict
 from offo_framework.estimation.running import RunningRows
 from offo_framework.registry import register
 from offo_framework.updates import controller, responses
-from offo_framework.updates.controller import Gains, Loop, Readings
+from offo_framework.updates.controller import (
+    COUPLING,
+    FURTHER,
+    OBJECTIVE,
+    OVERLAP,
+    Gains,
+    Loop,
+    Readings,
+)
 
 
 @dataclass
@@ -32,7 +40,7 @@ class Feedback(Multiplier):
     needs = frozenset({"lagrangian_direction"})
     provides = frozenset({"multipliers", "many_variables", "tensors"})
 
-    #: The share of an exact constraint's excess that the penalty removes in one step, among many.
+    #: The share of an exact constraint's excess that the penalty removes in one step.
     stiffness: float = controller.STIFFNESS
     #: The noise that sampled constraints may add to a step, as a share of the gradient's own.
     noise: float = controller.NOISE
@@ -43,7 +51,7 @@ class Feedback(Multiplier):
         self.require_positive("stiffness", "noise", "uptake")
 
     def start(self, state: State) -> None:
-        zeros = np.zeros(state.model.m + 2)
+        zeros = np.zeros(state.model.m + len(FURTHER))
         state.remember(Loop(state.multipliers, zeros, zeros))
 
     def estimate(self, state: State, trial: Trial) -> Vector:
@@ -70,15 +78,16 @@ class Feedback(Multiplier):
         trial.multipliers(state)
         loop, following = state.recall(Loop), trial.base.derived.recall(Following).integral
         assert following is not None
-        loop.integral = clip(following, -MOST_MULTIPLIER, MOST_MULTIPLIER)
         exact = products.exact_rows(state.model)
+        change = exact * (following - loop.integral)
+        loop.integral = clip(following, -MOST_MULTIPLIER, MOST_MULTIPLIER)
         turns = np.flatnonzero(~exact if trial.direction.extra.jacobian is None else [])
         turn = responses.turn(loop.steps, turns.size)
         if turn is not None or (exact.any() and responses.product_due(loop.steps)):
             size = responses.capped(trial.size, products.blocks(state.model))
-            found = _probe(state, trial.direction, size, turns, turn)
+            found = _probe(state, trial.direction, size, turns, turn, change)
             found /= float(responses.level(trial.size))
-            responses.learn(loop, found, np.append(_by_products(exact), [False, False]))
+            responses.learn(loop, found, np.pad(_by_products(exact), (0, len(FURTHER))), change)
         loop.steps += 1
 
     def settled(self, state: State) -> Vector:
@@ -90,11 +99,17 @@ def _by_products(exact: Vector) -> Vector:
 
 
 def _probe(
-    state: State, direction: Direction, size: Vector | float, turns: Vector, turn: int | None
+    state: State,
+    direction: Direction,
+    size: Vector | float,
+    turns: Vector,
+    turn: int | None,
+    change: Vector,
 ) -> Vector:
-    """In the order of ``Loop.responses``. One that was not measured is zero."""
+    """In the order of ``Loop.responses``. One that was not measured is zero. ``change`` is that of
+    the exact rows' λ."""
     model, point, loop = state.model, direction.point, state.recall(Loop)
-    exact, found = products.exact_rows(model), np.zeros(model.m + 2)
+    exact, found = products.exact_rows(model), np.zeros(model.m + len(FURTHER))
     if responses.product_due(loop.steps) and not _by_products(exact).any():
         for row in np.flatnonzero(exact):
             gradient = products.pull(point, np.eye(1, model.m, int(row))[0])
@@ -102,7 +117,7 @@ def _probe(
     elif responses.product_due(loop.steps):
         probe = tensors.noise(point.x, state.rng)
         probe *= size**0.5
-        found[:-2] = responses.of_product(products.along(point, probe))
+        found[:OBJECTIVE] = responses.of_product(products.along(point, probe))
     if turn is None:
         return found
     if turns.size:  # each further gradient costs a pass over the batch
@@ -121,5 +136,8 @@ def _probe(
     found[due] = float(responses.of_gradient(slope, size))
     if due == model.m and exact.any():
         mixed = products.pull(point, responses.mixture(loop, exact, state.rng))
-        found[-1] = float(responses.of_overlap(slope, mixed, size))
+        found[OVERLAP] = float(responses.of_overlap(slope, mixed, size))
+        if change.any():
+            mixed = products.pull(point, change)
+            found[COUPLING] = float(responses.of_gradient(mixed, size))
     return found
