@@ -59,7 +59,7 @@ class Constrained(torch.optim.Optimizer):
         ):
             raise UsageError(f"steps must be the number of steps in the run, not {steps!r}.")
         super().__init__(params, {"lr": 1.0, "weight_decay": weight_decay})
-        self._descent = Descent(Limits(limits), math.ceil(steps), process_group)
+        self._descent: Descent = Descent(Limits(limits), math.ceil(steps), process_group)
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         super().add_param_group(param_group)

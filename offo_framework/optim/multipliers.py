@@ -61,8 +61,8 @@ class Multipliers:
 
     @property
     def change(self) -> Any:
-        """Of the exact rows' λ, in this step."""
-        return self.exact * (self._following - self.loop.integral)
+        """Of λ, in this step."""
+        return self._following - self.loop.integral
 
     def see(self, values: Any, steps: int, share_left: float) -> None:
         """The first batch of a step settles its multipliers."""

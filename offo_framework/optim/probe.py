@@ -28,6 +28,7 @@ class Probe:
             step, sum(n for n, own in zip(sizes, in_turns, strict=True) if own)
         )
         self._products_due = responses.product_due(step) and not all(in_turns)
+        self._coupling_due = responses.product_due(step) and sum(sizes) > 1
         #: The tensor and the entry whose turn it is. None is the objective.
         self._row = None
         if self._turn is not None and self._turn >= 0:
@@ -38,7 +39,7 @@ class Probe:
 
     @property
     def is_due(self) -> bool:
-        return self._turn is not None or self._products_due
+        return self._turn is not None or self._products_due or self._coupling_due
 
     @property
     def needs_stepsizes(self) -> bool:
@@ -54,14 +55,15 @@ class Probe:
                     self._add(index, self._along(values[index], direction))
                 except RuntimeError:  # as with fused attention, or a compiled model
                     self._in_turns[index] = True
+        if self._coupling_due:
+            self._add("change", self._of_sum(rows.change, values))
         if self._row is not None:
             self._add("turn", self._gradient(values[self._row[0]][self._row[1]]))
         elif self._turn is not None:
             self._add("turn", self._gradient(loss))
             self._add("force", self._gradient(force))
             weights = responses.mixture(rows.loop, rows.exact, np.random.default_rng(self._step))
-            self._add("mixed", self._gradient((weights * torch.cat(values)).sum()))
-            self._add("change", self._gradient((rows.change * torch.cat(values)).sum()))
+            self._add("mixed", self._of_sum(weights, values))
 
     def found(self, direction: Any, size: Any, group: Any) -> tuple[Any, Any, Any]:
         """The responses of the rows and the objective, and which of them came from products. On
@@ -81,12 +83,16 @@ class Probe:
             found[row] = responses.of_gradient(means["turn"], size)
         if "force" in means:
             found[OVERLAP] = responses.of_overlap(means["turn"], means["mixed"], size)
-            found[COUPLING] = responses.of_gradient(means["change"], size)
             ratio = direction.norm() / means["force"].add_(means["turn"]).norm()
+        if "change" in means:
+            found[COUPLING] = responses.of_gradient(means["change"], size)
         return found, by_products, ratio
 
     def _add(self, key: Any, tensor: Any) -> None:
         self._sums[key] = self._sums[key].add_(tensor) if key in self._sums else tensor
+
+    def _of_sum(self, weights: Any, values: list[Any]) -> Any:
+        return self._gradient((weights * torch.cat(values).nan_to_num(0.0, 0.0, 0.0)).sum())
 
     def _gradient(self, value: Any) -> Any:
         outputs = [value] if value.requires_grad else []

@@ -16,9 +16,9 @@ from offo_framework.updates.pace import boldness
 
 #: The share of an exact constraint's excess that the penalty removes in one step.
 STIFFNESS = 2.0
-#: Rows that depend on each other add their shares, and would swing. So where they respond more
-#: than so many times as much together as apart, their penalties fall in proportion.
-#: Until that is measured, they are taken to be all alike.
+#: Rows that depend on each other add their shares and their noise, and would swing. Their
+#: *coupling* is how many times as much they respond together as apart, and at first their number.
+#: It divides a sampled row's penalty, and an exact one's once it is above this.
 MOST_COUPLING = 3.0
 #: One batch's Jacobian is mostly noise, which inflates a sampled row's response. So it has this
 #: larger stiffness.
@@ -42,7 +42,7 @@ CONTINUATION = 0.1, 0.25
 LAG, PATIENCE = 0.05, 0.25
 
 #: The places in ``Loop.responses`` after the rows', from its end: the objective's response, that on
-#: the variables that the exact rows move, and those rows' coupling.
+#: the variables that the exact rows move, and the coupling.
 FURTHER = OBJECTIVE, OVERLAP, COUPLING = -3, -2, -1
 
 
@@ -129,10 +129,11 @@ class Loop:
         would only drown the objective. ρ is zero until the row's response is known."""
         xp = namespace(scale)
         roots, known = xp.exp(self.responses / 2), self.probes > 0
-        own, pushes = roots[:OBJECTIVE], roots / known
-        coupling = xp.where(known[COUPLING], roots[COUPLING] ** 2, exact.sum())
-        crowding = (coupling / MOST_COUPLING).clip(min=1)
-        most = MOST_FORCE * xp.minimum(pushes[OVERLAP], pushes[OBJECTIVE]) / crowding
-        most = xp.where(exact, most, gains.noise * pushes[OBJECTIVE])
-        stiffness = xp.where(exact, gains.stiffness / crowding, SAMPLED_STIFFNESS)
-        return known[:OBJECTIVE] / (own * own * level / stiffness + scale / (most / own + release))
+        own, pushes, rows = roots[:OBJECTIVE], roots / known, len(scale)
+        overlap = xp.minimum(pushes[OVERLAP], pushes[OBJECTIVE])
+        force = xp.where(exact, MOST_FORCE * overlap, gains.noise * pushes[OBJECTIVE]) / own
+        stiffness = xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS)
+        coupling = (pushes[COUPLING] ** 2).clip(max=rows)
+        crowding = xp.where(exact, coupling / MOST_COUPLING, coupling).clip(min=1)
+        softness = crowding * own * own * level / stiffness + scale / (force / crowding + release)
+        return known[:OBJECTIVE] / softness

@@ -44,6 +44,7 @@ def _due(step: int, period: int) -> int | None:
 
 
 def product_due(step: int) -> bool:
+    """The coupling is measured at these steps too."""
     return _due(step, PERIOD) is not None
 
 

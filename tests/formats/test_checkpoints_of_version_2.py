@@ -1,6 +1,7 @@
 """Checkpoints of format version 2 keep opening. Never write the stored ones again.
 
-Each run was stopped after five iterations. Those in ``witnessed`` also describe their problem.
+Each run was stopped after five iterations. Those in ``witnessed`` also describe their problem, and
+those in ``estimation`` have the records of that package and its quasi-random draws.
 """
 
 from pathlib import Path
@@ -45,12 +46,17 @@ def run(name, callback, **options):
     return minimize(**arguments, callback=callback, options=options)
 
 
-@pytest.mark.parametrize("name", RUNS)
+NOISY = ("sampled_gradient", "sampled_constraint", "simulator")
+
+
+@pytest.mark.parametrize("name", [*RUNS, *(f"estimation/{name}" for name in NOISY)])
 def test_the_run_goes_on_to_the_solution(name):
     path, seen = STORED / f"{name}.npz", []
     with np.load(path) as file:
         assert file["format_version"] == 2
-    result = run(name, lambda intermediate_result: seen.append(intermediate_result), resume=path)
+    result = run(
+        path.stem, lambda intermediate_result: seen.append(intermediate_result), resume=path
+    )
     assert seen[0].nit == 6
     assert result.x == pytest.approx(BEST, abs=0.05)
 

@@ -8,6 +8,8 @@ import enum
 import inspect
 from pathlib import Path
 
+import pytest
+
 import offo_framework
 from offo_framework import conformance, plugin, registry
 from offo_framework.api.options import STOPPING_KEYS, Options
@@ -70,6 +72,16 @@ def surface():
 
 def test_nothing_public_is_lost():
     assert set(RECORD.read_text("utf-8").splitlines()) - surface() == set()
+
+
+def test_the_optimizer_keeps_its_names():
+    pytest.importorskip("torch")
+    from offo_framework.optim import Constrained
+
+    taken = {"0:params", "1:limits", "2:steps", "weight_decay", "process_group"}
+    assert taken <= set(parameters(Constrained))
+    assert {"1:loss", "2:constraints"} <= set(parameters(Constrained.lagrangian))
+    assert {"multipliers", "values", "skipped"} <= set(vars(Constrained))
 
 
 if __name__ == "__main__":

@@ -304,3 +304,30 @@ def test_nearly_dependent_equalities_leave_the_solution_of_the_equation():
     result = train(model, nn.MSELoss(), data, (conditions, 0, 0), steps=2000)
     assert result.fun < 0.05 and result.violation < 1e-5
     assert (model.u(places) - wave - places).abs().max() < 0.005
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_constraint_that_is_stated_many_times_costs_no_more(exact):
+    def run(copies):
+        def size(outputs, batch):
+            return outputs.square().mean().repeat(copies)
+
+        def of_model(model):
+            return size(model(X[:64]), None)
+
+        limit = (of_model if exact else size, None, 1)
+        return train(small(), entropy, (X, LABELS), limit, epochs=25)
+
+    once, often = run(1), run(30)
+    assert often.fun < 1.1 * once.fun and often.quality == "feasible"
+
+
+def test_weight_decay_balances_a_steady_gradient():
+    """A step of Adam's is the rate times a sign, which the decay balances at 1 / weight_decay."""
+    model, data = nn.Linear(4, 1, bias=False), (X.abs(), LABELS)
+    nn.init.ones_(model.weight)
+    arguments = model, lambda outputs, _: -outputs.mean(), data
+    result = train(*arguments, steps=300, batch_size=600, weight_decay=0.5)
+    assert result.x == pytest.approx(2, rel=0.01)
+    with pytest.raises(UsageError, match="weight_decay"):
+        train(*arguments, steps=5, weight_decay=0.5, method="stradic")

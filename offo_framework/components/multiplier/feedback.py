@@ -79,13 +79,16 @@ class Feedback(Multiplier):
         loop, following = state.recall(Loop), trial.base.derived.recall(Following).integral
         assert following is not None
         exact = products.exact_rows(state.model)
-        change = exact * (following - loop.integral)
+        change = following - loop.integral
         loop.integral = clip(following, -MOST_MULTIPLIER, MOST_MULTIPLIER)
         turns = np.flatnonzero(~exact if trial.direction.extra.jacobian is None else [])
         turn = responses.turn(loop.steps, turns.size)
-        if turn is not None or (exact.any() and responses.product_due(loop.steps)):
+        if turn is not None or responses.product_due(loop.steps):
             size = responses.capped(trial.size, products.blocks(state.model))
-            found = _probe(state, trial.direction, size, turns, turn, change)
+            found = _probe(state, trial.direction, size, turns, turn)
+            if responses.product_due(loop.steps) and change.size > 1 and change.any():
+                slope = _gradient(state, trial.direction, change)
+                found[COUPLING] = float(responses.of_gradient(slope, size))
             found /= float(responses.level(trial.size))
             responses.learn(loop, found, np.pad(_by_products(exact), (0, len(FURTHER))), change)
         loop.steps += 1
@@ -99,45 +102,46 @@ def _by_products(exact: Vector) -> Vector:
 
 
 def _probe(
-    state: State,
-    direction: Direction,
-    size: Vector | float,
-    turns: Vector,
-    turn: int | None,
-    change: Vector,
+    state: State, direction: Direction, size: Vector | float, turns: Vector, turn: int | None
 ) -> Vector:
-    """In the order of ``Loop.responses``. One that was not measured is zero. ``change`` is that of
-    the exact rows' λ."""
+    """In the order of ``Loop.responses``. One that was not measured is zero."""
     model, point, loop = state.model, direction.point, state.recall(Loop)
     exact, found = products.exact_rows(model), np.zeros(model.m + len(FURTHER))
+    rows = [] if turn is None or turn < 0 else [turns[turn]]
+    if turn is not None and not turns.size:  # the sampled rows' gradients are at hand
+        rows.extend(np.flatnonzero(~exact))
     if responses.product_due(loop.steps) and not _by_products(exact).any():
-        for row in np.flatnonzero(exact):
-            gradient = products.pull(point, np.eye(1, model.m, int(row))[0])
-            found[row] = float(responses.of_gradient(gradient, size))
+        rows.extend(np.flatnonzero(exact))
     elif responses.product_due(loop.steps):
         probe = tensors.noise(point.x, state.rng)
         probe *= size**0.5
         found[:OBJECTIVE] = responses.of_product(products.along(point, probe))
-    if turn is None:
-        return found
-    if turns.size:  # each further gradient costs a pass over the batch
-        key, due = point.derived.recall(Drawn).key, model.m if turn < 0 else turns[turn]
-        assert key is not None
-        unit = np.eye(1, model.m + 1, due)[0]
-        slope = products.again(point, unit[:-1], unit[-1], key)
-    else:
-        due, slope = model.m, products.pull(point, state.multipliers) + direction.vector
-        for index, row in enumerate(np.flatnonzero(~exact)):
-            gradient = model.gradient(direction.extra.jacobian[index]) * (
-                model.scale.constraints[row] / model.scale.objective
-            )
-            found[row] = responses.of_gradient(gradient, size)
-            slope += state.multipliers[row] * np.nan_to_num(gradient)
-    found[due] = float(responses.of_gradient(slope, size))
-    if due == model.m and exact.any():
-        mixed = products.pull(point, responses.mixture(loop, exact, state.rng))
-        found[OVERLAP] = float(responses.of_overlap(slope, mixed, size))
-        if change.any():
-            mixed = products.pull(point, change)
-            found[COUPLING] = float(responses.of_gradient(mixed, size))
+    for row in rows:
+        slope = _gradient(state, direction, np.eye(1, model.m, row)[0])
+        found[row] = float(responses.of_gradient(slope, size))
+    if turn is not None and turn < 0:
+        if turns.size:
+            slope = _gradient(state, direction, np.zeros(model.m), 1.0)
+        else:
+            slope = _gradient(state, direction, state.multipliers) + direction.vector
+        found[OBJECTIVE] = float(responses.of_gradient(slope, size))
+        if exact.any():
+            mixed = products.pull(point, responses.mixture(loop, exact, state.rng))
+            found[OVERLAP] = float(responses.of_overlap(slope, mixed, size))
     return found
+
+
+def _gradient(state: State, direction: Direction, weights: Vector, weight: float = 0.0) -> Vector:
+    """Of the rows' sum with these ``weights``, on the direction's batch. Without the sampled rows'
+    Jacobian it costs a pass over that batch, and may have the objective with a ``weight``."""
+    model, point, jacobian = state.model, direction.point, direction.extra.jacobian
+    sampled = ~products.exact_rows(model)
+    if jacobian is None and (weight or weights[sampled].any()):
+        key = point.derived.recall(Drawn).key
+        assert key is not None
+        return products.again(point, weights, weight, key)
+    slope = products.pull(point, weights)
+    if jacobian is not None:
+        scaled = (weights * model.scale.constraints / model.scale.objective)[sampled]
+        slope = slope + model.gradient(scaled @ np.nan_to_num(jacobian))
+    return slope
