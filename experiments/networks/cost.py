@@ -1,11 +1,13 @@
-"""The time of `train` beside Cooper's, and its memory beside Adam's. It needs Linux."""
+"""The time of both doors beside Cooper's, and their memory beside Adam's. It needs Linux."""
 
+import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import torch
-from runners import ours, projected_adam, run
+from runners import ours, own_loop, projected_adam, run
 from tasks import TASKS, Task, cap_norms, digits, entropy, layers, unit_norms
 
 REPEATS = 3
@@ -16,16 +18,18 @@ LARGE = Task(
 
 
 def times():
-    """Of whole runs, with their set-up and closing measurements. The two take turns."""
-    print("| task | an epoch of train, ms | of Cooper, ms | ratio |\n" + "|---" * 4 + "|")
-    sides = {"ours": {}, "cooper": {"rate": 0.01, "dual_rate": 0.01, "decay": True}}
-    for name, task in TASKS.items():
+    """Of whole runs, with their set-up and closing measurements. The three take turns."""
+    print("\n| task | a step of Cooper, ms | train | Constrained |\n" + "|---" * 4 + "|")
+    sides = {"cooper": {"rate": 1e-3, "dual_rate": 1e-3, "decay": True}, "ours": {}, "loop": {}}
+    for name, task in (TASKS | {"a million parameters": replace(LARGE, epochs=20)}).items():
         turns = [
             [run(task, side, 0, **settings)["seconds"] for side, settings in sides.items()]
             for _ in range(REPEATS)
         ]
-        own, theirs = (1e3 * min(column) / task.epochs for column in zip(*turns, strict=True))
-        print(f"| {name} | {own:.0f} | {theirs:.0f} | {own / theirs:.2f} |", flush=True)
+        theirs, *own = (min(column) for column in zip(*turns, strict=True))
+        steps = task.epochs * math.ceil(len(task.data()[0][0]) / task.batch_size)
+        ratios = " | ".join(f"{seconds / theirs:.2f}" for seconds in own)
+        print(f"| {name} | {1e3 * theirs / steps:.2f} | {ratios} |", flush=True)
 
 
 def megabytes(field):
@@ -44,8 +48,9 @@ def added(runner, settings):
 
 
 def memory():
-    print("\n| a million parameters | MB added | MB in all |\n" + "|---" * 3 + "|")
-    for runner, settings in ((ours, {}), (projected_adam, {"rate": 0.01, "decay": True})):
+    print("| a million parameters | MB added | MB in all |\n" + "|---" * 3 + "|")
+    adam = {"rate": 0.01, "decay": True}
+    for runner, settings in ((ours, {}), (own_loop, {}), (projected_adam, adam)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             more, peak = pool.submit(added, runner, settings).result()
         print(f"| {runner.__name__} | {more:.0f} | {peak:.0f} |")
@@ -53,5 +58,5 @@ def memory():
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    times()
     memory()
+    times()
