@@ -69,16 +69,17 @@ class Descent:
             for index in range(0 if self.taken else len(parts)):
                 if not parts[index].requires_grad and parts[index].isfinite().all():
                     raise UsageError(NO_GRADIENT.format(name=f"constraints[{index}]"))
-            with torch.no_grad():
+            with torch.inference_mode():
                 seen = ranks.mean_of_defined(values.detach().clone(), self._processes)
                 self.rows.see(seen, self.steps, self._share_left)
-        force = (self.rows.current * values.nan_to_num(0.0, 0.0, 0.0)).sum()
+        force = (self.rows.current.clone() * values.nan_to_num(0.0, 0.0, 0.0)).sum()
         # With static_graph, DistributedDataParallel must see the user's own backward pass first.
         allowed = self._has_stepped or not ranks.are_many(self._processes)
         if training and allowed and self.taken >= FIRST_PROBE:
             self._take_probe(loss, force, parts)
         return force
 
+    @torch.inference_mode()  # it makes the many small operations cheaper
     def step(self) -> None:
         layout, travel, rows = self._layout, self._travel, self.rows
         direction = layout.joined(p.grad for p in layout.parameters)

@@ -70,7 +70,10 @@ def mixture(loop: Loop, exact: Array, rng: np.random.Generator) -> Array:
 
 def of_overlap(gradient: Array, mixed: Array, size: Array | float) -> Array:
     """The part of the objective's response that lies where the gradient of a ``mixture`` does."""
-    return abs(gradient).dot(size * abs(mixed)) ** 2 / of_gradient(mixed, size)
+    moved = size * mixed
+    own = mixed.dot(moved)
+    moved *= gradient
+    return namespace(moved).abs(moved, out=moved).sum() ** 2 / own
 
 
 def of_product(product: Array) -> Array:

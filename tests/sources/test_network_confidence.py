@@ -50,6 +50,16 @@ def test_too_few_data_are_named_and_the_model_is_not_ruined():
     assert result.fun < np.log(2)
 
 
+def test_a_model_that_overfits_is_not_bent_to_the_data_that_were_held_out():
+    torch.manual_seed(0)
+    inputs, labels = people(400, 0)
+    data = torch.cat([inputs, torch.randn(400, 60)], 1), labels
+    limit, options = (false_positives, None, 0.02), {"confidence": 0.95}
+    result = train(nn.Linear(64, 2), entropy, data, limit, epochs=60, options=options)
+    assert not result.success and result.violation > 0 and "correction" not in result.choices
+    assert "too few" in result.message and result.message.endswith("More data may show it.")
+
+
 @pytest.mark.slow
 def test_successes_hold_on_fresh_data():
     runs = [fit(people(3000, seed), 0.1, seed, epochs=8, batch_size=128) for seed in range(20)]

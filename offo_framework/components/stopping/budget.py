@@ -72,7 +72,8 @@ class Budget(Default):
                 last_loss = counted(state, state.point)[1].objective
             point, full_batch = counted(state, point)
             remark = _doubt(state, full_batch)
-            if oracle.sampled is not None and status in PLANNED and not remark:
+            # A correction would fit the data that a confidence has held out.
+            if oracle.sampled is not None and status in PLANNED and not (remark or self.confidence):
                 point = corrected(state, point)
         final = measure(state, point, multipliers, min(_kept_back(state), oracle.remaining))
         if self.feasibility is None:

@@ -53,7 +53,7 @@ def note(state: State, trial: Trial) -> None:
 
 def holds_afresh(state: State, end: Conclusion, confidence: float) -> bool:
     """Whether the data that were held out show the sampled inequalities. The message says so."""
-    oracle, user = state.model.oracle, end.point.user
+    oracle = state.model.oracle
     assert oracle.products is not None
     if oracle.sampled is None:
         return True
@@ -70,7 +70,9 @@ def holds_afresh(state: State, end: Conclusion, confidence: float) -> bool:
         if rows.size:
             name = oracle.constraint_name(rows[0])
             remark = f"The data are too few to show that {name} holds {claim}."
-            if user.holds(state.limits.feasibility):
+            if any(
+                point.user.holds(state.limits.feasibility) for point in (end.point, state.point)
+            ):
                 end.advice = "More data may show it."
     end.remark = f"{end.remark} {remark}".strip()
     return not rows.size
