@@ -14,6 +14,7 @@ import torch
 from sklearn.datasets import load_digits
 from torch import nn
 from torch.nn import functional
+from torch.nn.utils import parameters_to_vector
 
 
 @dataclass
@@ -237,6 +238,45 @@ def distortion(outputs, batch):
     return functional.mse_loss(outputs[:, 1:], batch[1])
 
 
+def class_losses(outputs, batch):
+    """The mean loss on each digit."""
+    losses = functional.cross_entropy(outputs, batch[1], reduction="none")
+    return torch.stack([losses[batch[1] == digit].mean() for digit in range(10)])
+
+
+@cache
+def shifted():
+    """The digits, a pixel to the right."""
+    return tuple((x.view(-1, 8, 8).roll(1, 2).flatten(1), labels) for x, labels in digits())
+
+
+class Edited(nn.Module):
+    """A network that has learnt the digits. Its last output is its squared distance from there."""
+
+    def __init__(self):
+        super().__init__()
+        self.inner = layers(64, 64, 10)
+        (inputs, labels), optimizer = digits()[0], torch.optim.Adam(self.parameters(), 0.01)
+        for _ in range(100):
+            optimizer.zero_grad()
+            entropy(self.inner(inputs), labels).backward()
+            optimizer.step()
+        self.zero_grad()
+        self.register_buffer("first", parameters_to_vector(self.parameters()).detach())
+
+    def forward(self, inputs):
+        distance = (parameters_to_vector(self.parameters()) - self.first).square().sum()
+        return torch.cat([self.inner(inputs), distance.expand(len(inputs), 1)], 1)
+
+
+def edit(outputs, labels):
+    return outputs[:, -1].mean()
+
+
+def fit(outputs, batch):
+    return entropy(outputs[:, :-1], batch[1])
+
+
 @cache
 def docstrings():
     return split(*adapter.summaries())
@@ -268,20 +308,20 @@ TASKS = {
         *(adapter.Adapted, adapter.labelling, docstrings, [(adapter.drift, None, 0.02)], 4, 16),
         classes=len(adapter.PARTS),
     ),
-}
-#: These were written after the components' constants were fixed.
-HELD_OUT = {
     "recall": Task(lambda: layers(32, 64, 32, 2), entropy, credit, [(missed, None, 0.6)], 8, 128),
-    "lipschitz": Task(
-        lambda: layers(64, 32, 32, 10),
-        entropy,
-        digits,
-        [(spectral_norms, None, 2)],
-        20,
-        64,
-        cap_spectra,
-    ),
     # The least information at a given distortion (Rezende and Viola, 2018).
     "geco": Task(Variational, divergence, pictures, [(distortion, None, 0.03)], 15, 64),
+}
+#: These have informed no change to the method.
+HELD_OUT = {
+    "lipschitz": Task(
+        *(lambda: layers(64, 32, 32, 10), entropy, digits),
+        *([(spectral_norms, None, 2)], 20, 64, cap_spectra),
+    ),
+    "classes": Task(
+        lambda: nn.Sequential(nn.Flatten(), layers(196, 12, 10)),
+        *(entropy, mnist, [(class_losses, None, 0.25)], 12, 128),
+    ),
+    "edit": Task(Edited, edit, shifted, [(fit, None, 0.3)], 30, 64, classes=10),
 }
 TASKS |= HELD_OUT

@@ -30,13 +30,17 @@ NOISE, LEAST_NOISE = 0.2, 0.3
 UPTAKE = 0.1
 #: A batch's value pushes no harder once it is so many times as far off as is usual.
 OUTLYING = 4.0
-#: An exact row's penalty pushes at most so many times as hard as the objective does on the same
-#: variables. More would not move them faster in Adam's metric, and would only wind λ up. The
-#: force may also fall by twice λ.
-MOST_FORCE = 3.0
-#: An exact constraint's limit moves from the start's value to its own between these shares of the
-#: steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
+#: A row's penalty pushes at most so many times as hard as the objective does: an exact one's, as
+#: the objective does on the same variables. More would not move them faster in Adam's metric, and
+#: would only wind λ up.
+MOST_FORCE = 2.0
+#: No λ is larger, so that one whose constraint cannot be met does not overflow in float32.
+MOST_INTEGRAL = 1e12
+#: A limit that the start violates moves from the start's value to its own between these shares of
+#: the steps, as in gradual pruning (Zhu and Gupta, 2017). Before that the rates are still growing.
 CONTINUATION = 0.1, 0.25
+#: A sampled row's starts at once and takes this share, as it may be all that keeps the model alive.
+SAMPLED_CONTINUATION = 0.04
 #: The limit waits for a row that lags by this share of the way, for at most the second share of the
 #: steps. That is a reference governor (Gilbert and Kolmanovsky, 1999).
 LAG, PATIENCE = 0.05, 0.25
@@ -83,57 +87,69 @@ class Loop:
         self, rows: Readings, level: Array | float, steps: float, share_left: float, gains: Gains
     ) -> tuple[Array, Array]:
         """The multipliers for the next step, and λ after it. The budget is so many ``steps``."""
-        lower, upper, exact, _, means, variances = rows
+        lower, upper, exact, values, means, variances = rows
         xp, integral = namespace(lower), self.integral
-        values = self._relaxed(rows, steps)
-        known = xp.isfinite(values)
-        means, idle = xp.where(exact & known, values, means), integral == 0
+        if (allowance := self._allowance(rows, steps)) is not None:
+            values, means = values - allowance, means - allowance
+        known, idle = xp.isfinite(values), integral == 0
+        means = xp.where(exact & known, values, means)
         limits = xp.where(idle, xp.clip(means, lower, upper), xp.where(integral > 0, upper, lower))
         values = xp.where(known, values, limits)
-        excess, lasting = values - limits, means - limits
+        excess, lasting, zeros = values - limits, means - limits, xp.zeros_like(integral)
         noise = gains.noise * boldness(steps) * min(max(2 * share_left, LEAST_NOISE), 1.0)
-        usual = xp.maximum(xp.sqrt(lasting * lasting + variances), abs(excess) / OUTLYING)
-        scale = xp.where(exact, abs(excess), usual)
-        release = 2 * abs(integral) * (exact & (excess * integral < 0))
-        penalty = self._penalty(level, exact, gains._replace(noise=noise), scale, release)
-        above, below, zeros = penalty * (values - upper), penalty * (values - lower), 0 * integral
+        scatter = xp.maximum(xp.sqrt(variances), abs(excess - lasting) / OUTLYING)
+        scatter = xp.where(exact, zeros, scatter / noise)
+        # λ may fall in proportion to itself. A sampled row's may also grow so, for the objective's
+        # gradient vanishes where the objective has won.
+        leeway = abs(integral) * (2 * (excess * integral < 0) + ~exact)
+        penalty = self._penalty(level, exact, gains.stiffness, scatter, lasting, leeway)
+        above, below = penalty * (values - upper), penalty * (values - lower)
 
-        def projected(share: float) -> Array:
+        def projected(above: Array, below: Array) -> Array:
             """Positive at an upper limit and negative at a lower one."""
-            pushed = xp.fmax(integral + share * above, zeros)
-            return pushed + xp.fmin(integral + share * below, zeros)
+            return xp.fmax(integral + above, zeros) + xp.fmin(integral + below, zeros)
 
         unbiased = xp.where(idle, zeros, integral + penalty * excess)  # noise is not cut off at 0
-        return xp.where(exact, projected(1.0), unbiased), projected(gains.uptake)
+        following = projected(gains.uptake * above, gains.uptake * below)
+        forces = xp.where(exact, projected(above, below), unbiased)
+        return forces, following.clip(-MOST_INTEGRAL, MOST_INTEGRAL)
 
-    def _relaxed(self, rows: Readings, steps: float) -> Array:
-        """The values, less what is still allowed of the exact rows' first excess."""
+    def _allowance(self, rows: Readings, steps: float) -> Array | None:
+        """What is still allowed of the first excess. None once that is over."""
         xp, values, (begin, end) = namespace(rows.values), rows.values, CONTINUATION
+        latest = (end + PATIENCE - self.steps / steps) / (end - begin)
+        if latest <= 0:
+            return None
+        excess = values - xp.clip(values, rows.lower, rows.upper)
         if not self.steps:
-            self.first_excess = xp.nan_to_num(values - xp.clip(values, rows.lower, rows.upper))
-            self.allowed = xp.ones_like(values)
-        if (latest := (end + PATIENCE - self.steps / steps) / (end - begin)) <= 0:
-            return values
-        first = self.first_excess * rows.exact
-        if self.steps > begin * steps:
-            excess = values - xp.clip(values, rows.lower, rows.upper)
-            follows = excess * first <= (self.allowed + LAG) * first * first
-            self.allowed = (self.allowed - follows / ((end - begin) * steps)).clip(0, latest)
-        return values - self.allowed * first
+            self.first_excess, self.allowed = xp.nan_to_num(excess), xp.ones_like(values)
+        first = self.first_excess
+        follows = excess * first <= (self.allowed + LAG) * first * first
+        if self.steps <= begin * steps:
+            follows = follows & ~rows.exact & (self.probes[:OBJECTIVE] > 0)
+        span = xp.where(rows.exact, end - begin, SAMPLED_CONTINUATION)
+        self.allowed = (self.allowed - follows / (span * steps)).clip(0, latest)
+        return self.allowed * first
 
     def _penalty(
-        self, level: Array | float, exact: Array, gains: Gains, scale: Array, release: Array
+        self,
+        level: Array | float,
+        exact: Array,
+        stiffness: float,
+        scatter: Array,
+        excess: Array,
+        leeway: Array,
     ) -> Array:
-        """1 / ρ = response / stiffness + scale / force. So at an excess of ``scale`` a row pushes
-        with at most that force, which is set by the objective's: in a metric like Adam's, far more
-        would only drown the objective. ρ is zero until the row's response is known."""
-        xp = namespace(scale)
+        """1 / ρ = response / stiffness + scatter / √(F² + λ²) + |excess| / (2 F + leeway), where
+        the multiplier F pushes as hard as the objective does. So neither a row's noise nor its
+        excess drowns the objective. ρ is zero until the row's response is known."""
+        xp = namespace(excess)
         roots, known = xp.exp(self.responses / 2), self.probes > 0
-        own, pushes, rows = roots[:OBJECTIVE], roots / known, len(scale)
-        overlap = xp.minimum(pushes[OVERLAP], pushes[OBJECTIVE])
-        force = xp.where(exact, MOST_FORCE * overlap, gains.noise * pushes[OBJECTIVE]) / own
-        stiffness = xp.where(exact, gains.stiffness, SAMPLED_STIFFNESS)
-        coupling = (pushes[COUPLING] ** 2).clip(max=rows)
+        own, pushes = roots[:OBJECTIVE], roots / known
+        coupling = (pushes[COUPLING] ** 2).clip(max=len(excess))
         crowding = xp.where(exact, coupling / MOST_COUPLING, coupling).clip(min=1)
-        softness = crowding * own * own * level / stiffness + scale / (force / crowding + release)
-        return known[:OBJECTIVE] / softness
+        overlap = xp.minimum(pushes[OVERLAP], pushes[OBJECTIVE])
+        force = xp.where(exact, overlap, pushes[OBJECTIVE]) / (own * crowding)
+        softness = crowding * own * own * level / xp.where(exact, stiffness, SAMPLED_STIFFNESS)
+        softness = softness + scatter / xp.hypot(force, self.integral)
+        return known[:OBJECTIVE] / (softness + abs(excess) / (MOST_FORCE * force + leeway))

@@ -97,6 +97,14 @@ def test_a_group_that_a_batch_lacks():
     assert model(X).softmax(1)[rare, 1].mean().item() == pytest.approx(0.5, abs=0.07)
 
 
+def test_a_limit_that_cannot_be_met_overflows_nothing():
+    model = classifier(torch.float32)
+    optimizer = Constrained(model.parameters(), [(None, 1), (None, -0.5)], 800)
+    take(model, optimizer, batches(800))
+    assert optimizer.skipped == 0 and optimizer.multipliers[1].isfinite()
+    assert 0 <= optimizer.values[1] < 0.1
+
+
 def test_gradients_that_are_not_finite_are_skipped():
     model = classifier()
     optimizer = Constrained(model.parameters(), LIMITS, 300)

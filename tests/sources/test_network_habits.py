@@ -322,6 +322,24 @@ def test_a_constraint_that_is_stated_many_times_costs_no_more(exact):
     assert often.fun < 1.1 * once.fun and often.quality == "feasible"
 
 
+class Sized(nn.Module):
+    """Its last output is the sum of its parameters' absolute values."""
+
+    def __init__(self):
+        super().__init__()
+        self.inner = small(nn.ReLU(), nn.Linear(8, 8))
+
+    def forward(self, inputs):
+        size = sum(parameter.abs().sum() for parameter in self.parameters())
+        return torch.cat([self.inner(inputs), size.expand(len(inputs), 1)], 1)
+
+
+def test_the_smallest_model_under_a_limit_on_the_loss_stays_alive():
+    limit = (lambda outputs, batch: entropy(outputs[:, :2], batch[1]), None, 0.15)
+    result = train(Sized(), lambda outputs, _: outputs[:, 2].mean(), (X, LABELS), limit, epochs=60)
+    assert result.quality == "feasible" and result.fun < Sized()(X)[0, 2]
+
+
 def test_weight_decay_balances_a_steady_gradient():
     """A step of Adam's is the rate times a sign, which the decay balances at 1 / weight_decay."""
     model, data = nn.Linear(4, 1, bias=False), (X.abs(), LABELS)

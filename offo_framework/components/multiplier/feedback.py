@@ -80,7 +80,7 @@ class Feedback(Multiplier):
         assert following is not None
         exact = products.exact_rows(state.model)
         change = following - loop.integral
-        loop.integral = clip(following, -MOST_MULTIPLIER, MOST_MULTIPLIER)
+        loop.integral = following
         turns = np.flatnonzero(~exact if trial.direction.extra.jacobian is None else [])
         turn = responses.turn(loop.steps, turns.size)
         if turn is not None or responses.product_due(loop.steps):
