@@ -320,7 +320,7 @@ HELD_OUT = {
     ),
     "classes": Task(
         lambda: nn.Sequential(nn.Flatten(), layers(196, 12, 10)),
-        *(entropy, mnist, [(class_losses, None, 0.25)], 12, 128),
+        *(entropy, mnist, [(class_losses, None, 0.15)], 12, 128),
     ),
     "edit": Task(Edited, edit, shifted, [(fit, None, 0.3)], 30, 64, classes=10),
 }
