@@ -86,6 +86,8 @@ class Multipliers:
                 torch.where(differ, stacked.nanmean(0), values),
                 course.noisy | differ,
             )
+            if not self.loop.steps:
+                self.loop.begin(values, self.lower, self.upper)
         changed = values != course.latest
         if pauses(self.loop.steps - 1):
             course.noisy = course.noisy | changed

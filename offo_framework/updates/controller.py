@@ -83,6 +83,11 @@ class Loop:
     first_excess: Array | float = 0.0
     allowed: Array | float = 0.0
 
+    def begin(self, values: Array, lower: Array, upper: Array) -> None:
+        xp = namespace(values)
+        self.first_excess = xp.nan_to_num(values - xp.clip(values, lower, upper))
+        self.allowed = xp.ones_like(values)
+
     def forces(
         self, rows: Readings, level: Array | float, steps: float, share_left: float, gains: Gains
     ) -> tuple[Array, Array]:
@@ -120,10 +125,9 @@ class Loop:
         latest = (end + PATIENCE - self.steps / steps) / (end - begin)
         if latest <= 0:
             return None
-        excess = values - xp.clip(values, rows.lower, rows.upper)
         if not self.steps:
-            self.first_excess, self.allowed = xp.nan_to_num(excess), xp.ones_like(values)
-        first = self.first_excess
+            self.begin(values, rows.lower, rows.upper)
+        first, excess = self.first_excess, values - xp.clip(values, rows.lower, rows.upper)
         follows = excess * first <= (self.allowed + LAG) * first * first
         if self.steps <= begin * steps:
             follows = follows & ~rows.exact & (self.probes[:OBJECTIVE] > 0)

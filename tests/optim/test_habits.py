@@ -22,7 +22,7 @@ def test_the_plain_loop():
 
 
 @pytest.mark.parametrize("divisor", [4, 1])
-def test_accumulated_gradients(divisor):
+def test_accumulated_gradients_agree_with_the_joined_batch(divisor):
     model = classifier()
     optimizer = Constrained(model.parameters(), LIMITS, 300)
     for rows in batches(300):
@@ -31,7 +31,7 @@ def test_accumulated_gradients(divisor):
             (optimizer.lagrangian(*terms(model, part)) / divisor).backward()
         optimizer.step()
     assert is_good(model)
-    assert terms(model)[0].item() == pytest.approx(terms(trained(300))[0].item(), rel=0.05)
+    assert flat(model) == pytest.approx(flat(trained(300)), abs=1e-6 if divisor == 4 else 0.1)
 
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
@@ -108,25 +108,28 @@ def test_lightning_with_a_resumed_run(parts, tmp_path):
             return self.optimizers().lagrangian(*terms(self.model, batch))
 
         def configure_optimizers(self):
-            return Constrained(self.parameters(), LIMITS, 300)
+            return Constrained(self.parameters(), LIMITS, self.trainer.estimated_stepping_batches)
 
-    def fit(stop, **keywords):
+    class Save(lightning.Callback):
+        def on_train_epoch_end(self, trainer, module):
+            trainer.save_checkpoint(tmp_path / f"{trainer.current_epoch}.ckpt")
+
+    def fit(**keywords):
         off = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
         trainer = lightning.Trainer(
             accelerator="cpu",
-            max_epochs=stop,
+            max_epochs=3,
+            callbacks=[Save()],
             accumulate_grad_batches=parts,
             default_root_dir=tmp_path,
             **dict.fromkeys(off, False),
         )
         rows = np.array(batches(100)).reshape(100 * parts, -1)
         trainer.fit(module := Module(), torch.utils.data.DataLoader(rows, None), **keywords)
-        return module.model, trainer
+        return module.model
 
-    whole, _ = fit(3)
-    fit(1)[1].save_checkpoint(tmp_path / "run.ckpt")
-    assert is_good(whole)
-    assert np.array_equal(flat(fit(3, ckpt_path=tmp_path / "run.ckpt")[0]), flat(whole))
+    assert is_good(whole := fit())
+    assert np.array_equal(flat(fit(ckpt_path=tmp_path / "0.ckpt")), flat(whole))
 
 
 #: Each way: the keywords of DistributedDataParallel, and the batches that a step accumulates.
