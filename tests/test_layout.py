@@ -20,6 +20,7 @@ LAYERS = (
     *("remote", "files", "tensors", "arrays", "linear_map", "lazy", "errors"),
 )
 PUBLIC = {module.__name__: module.__all__ for module in (offo_framework, plugin, conformance)}
+PUBLIC["offo_framework.optim"] = ["Constrained"]  # it cannot be imported without PyTorch
 
 #: Where every threshold has a name.
 NAMED = (
