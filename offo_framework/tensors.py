@@ -48,6 +48,7 @@ def adopt(record: Any, other: Array) -> None:
 
 
 def length(vector: Array) -> float:
+    """``arrays.norm`` would copy a short tensor to the host."""
     return math.sqrt(vector.dot(vector))
 
 

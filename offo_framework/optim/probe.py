@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from offo_framework.errors import UsageError
 from offo_framework.optim import ranks
 from offo_framework.optim.multipliers import Multipliers
 from offo_framework.sources.network.layout import Layout
@@ -96,13 +95,7 @@ class Probe:
 
     def _gradient(self, value: Any) -> Any:
         outputs = [value] if value.requires_grad else []
-        try:
-            return self._layout.gradient(outputs, [torch.ones_like(value)], keep=True)
-        except RuntimeError as error:
-            for sign, advice in ADVICE.items():
-                if sign in str(error):
-                    raise UsageError(f"lagrangian takes gradients of its own. {advice}") from None
-            raise
+        return self._layout.gradient(outputs, [torch.ones_like(value)], keep=True)
 
     def _along(self, value: Any, direction: Any) -> Any:
         """J direction, as the gradient of (Jᵀw)·direction in w."""
@@ -121,10 +114,3 @@ class Probe:
             [g for g, _ in pairs], weights, [d for _, d in pairs], retain_graph=True
         )
         return product.to(layout.dtype).contiguous()
-
-
-#: For PyTorch's errors that hold these words.
-ADVICE = {
-    "use_reentrant": "Give torch.utils.checkpoint the argument use_reentrant=False.",
-    "donated buffer": "Set torch._functorch.config.donated_buffer = False before torch.compile.",
-}

@@ -123,9 +123,7 @@ def with_present_fields(saved: Snapshot) -> Snapshot:
             arrays[f"records/{_MOVED.get(field, field)}"] = value
         elif section != "records" and not path.endswith(_RETIRED_ARRAYS):
             arrays[path] = value
-    if (
-        "records/Loop/probed_at" in saved
-    ):  # it lacks the last two responses, which are measured anew
+    if "records/Loop/probed_at" in saved:  # it lacks two responses, which are measured anew
         for path in ("records/Loop/responses", "records/Loop/probes"):
             arrays[path] = np.append(arrays[path], [0.0, 0.0])
     if "records/Travel/counts" in arrays:

@@ -105,7 +105,8 @@ class Adaptive(Differences):
 
     def update(self, state: State, trial: Trial, verdict: Verdict) -> None:
         oracle, point = state.model.oracle, trial.point if verdict.accepted else state.point
-        if "regression" in state.method.sampling.provides or oracle.products is not None:
+        differenced = oracle.by_differences or oracle.stencils
+        if not differenced or "regression" in state.method.sampling.provides:
             return
         if self._learns(point.user, state.method.stopping.published):
             state.remember(state.recall(RecursiveMean).without_gradient())

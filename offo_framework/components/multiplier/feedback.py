@@ -143,5 +143,6 @@ def _gradient(state: State, direction: Direction, weights: Vector, weight: float
     slope = products.pull(point, weights)
     if jacobian is not None:
         scaled = (weights * model.scale.constraints / model.scale.objective)[sampled]
-        slope = slope + model.gradient(scaled @ np.nan_to_num(jacobian))
+        used = scaled != 0
+        slope = slope + model.gradient(scaled[used] @ np.nan_to_num(jacobian[used]))
     return slope

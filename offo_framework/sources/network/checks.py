@@ -36,12 +36,7 @@ def try_out(
         raise UsageError("The loss has no gradient. Look for argmax, .detach() or .item().")
     if not loss.isfinite():
         raise UsageError(f"The loss is {loss.item()} at the start. Check the data and the loss.")
-    try:
-        network.layout.gradient([loss], [torch.ones_like(loss)], keep=False)
-    except RuntimeError as error:
-        if "use_reentrant" not in str(error):
-            raise
-        raise UsageError("Give torch.utils.checkpoint the argument use_reentrant=False.") from None
+    network.layout.gradient([loss], [torch.ones_like(loss)], keep=False)  # a fault shows now
     with network.mode(training=False):
         try:
             plain = network.predict(batch)

@@ -208,9 +208,7 @@ class Functions(Products):
         undefined = ~np.isfinite(values)
         more = weighted(rows, np.where(undefined, 0.0, weights))
         gradient = self._gradient(terms + more, keep=bool(undefined.any()))
-        if undefined.any() and not math.isfinite(
-            length(gradient)
-        ):  # as from 0/0, whatever its weight
+        if undefined.any() and not math.isfinite(length(gradient)):  # 0/0 spoils it at any weight
             defined = [pair for pair in more if pair[0].isfinite().all()]
             gradient = self._gradient(terms + defined, keep=False)
         self._graph = None
@@ -239,24 +237,24 @@ class Functions(Products):
     def _jacobian(self, x: Vector) -> Matrix:
         """Sparse, since a constraint on one layer or unit leaves the others out."""
         self._load(x.copy())
-        network, pieces = self._layout, []
+        layout, pieces = self._layout, []
         for value in self._exact_values():
             value = value.reshape(-1)
             reached = torch.autograd.grad(
-                value.sum(), network.parameters, retain_graph=True, allow_unused=True
+                value.sum(), layout.parameters, retain_graph=True, allow_unused=True
             )
             used = [index for index, part in enumerate(reached) if part is not None]
-            columns = np.concatenate([np.r_[network.places[index]] for index in used])
+            columns = np.concatenate([np.r_[layout.places[index]] for index in used])
             for rows in torch.arange(len(value)).split(max(CHUNK // columns.size, 1)):
                 units = torch.nn.functional.one_hot(rows, len(value)).to(value)
-                inputs = [network.parameters[index] for index in used]
+                inputs = [layout.parameters[index] for index in used]
                 parts = torch.autograd.grad(
                     value, inputs, units, retain_graph=True, is_grads_batched=True
                 )
                 found = on_host(torch.cat([part.reshape(len(rows), -1) for part in parts], 1))
                 row, column = np.divmod(np.flatnonzero(found != 0), columns.size)
                 entries = found[row, column], (row, columns[column])
-                pieces.append(sp.csr_array(entries, (len(rows), network.size), float))
+                pieces.append(sp.csr_array(entries, (len(rows), layout.size), float))
         return sp.vstack(pieces, "csr")
 
     def _load(self, x: Vector) -> None:

@@ -9,6 +9,12 @@ import torch
 
 from offo_framework.errors import UsageError
 
+#: For PyTorch's errors that hold these words.
+ADVICE = {
+    "use_reentrant": "Give torch.utils.checkpoint the argument use_reentrant=False.",
+    "donated buffer": "Set torch._functorch.config.donated_buffer = False before torch.compile.",
+}
+
 
 class Layout:
     def __init__(self, parameters: Sequence[Any]) -> None:
@@ -41,8 +47,13 @@ class Layout:
         """Of the outputs' weighted sum. ``keep`` keeps their graph for another such product."""
         if not outputs:
             return self.empty.new_zeros(self.size)
-        return self.joined(
-            torch.autograd.grad(
+        try:
+            parts = torch.autograd.grad(
                 outputs, self.parameters, weights, retain_graph=keep, allow_unused=True
             )
-        )
+        except RuntimeError as error:
+            for sign, advice in ADVICE.items():
+                if sign in str(error):
+                    raise UsageError(advice) from None
+            raise
+        return self.joined(parts)
